@@ -1,0 +1,34 @@
+"""The entry point: gathers the commands and turns our two kinds of error into exit codes."""
+
+import importlib
+import pkgutil
+import sys
+
+import typer
+
+from ..inputs.errors import InputError, RunError
+from . import commands
+from .output import tell
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        help="Simulate a distribution feeder with a controller in the loop.",
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    for module in pkgutil.iter_modules(commands.__path__):
+        app.command(module.name)(importlib.import_module(f"{commands.__name__}.{module.name}").command)
+    app.callback()(lambda: None)
+    return app
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command, or the default day if there is none. Always ends in `SystemExit`."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    try:
+        build_app()(arguments or ["run"], prog_name="feederloop")
+    except (InputError, RunError) as error:
+        tell(f"error: {error}")
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,1 @@
+"""Exactness conditions, the cone program and its solvers. Knows nothing of time or sockets."""

@@ -1,0 +1,1 @@
+"""Solar, load, price and EV series. Knows nothing of the grid."""

@@ -1,0 +1,1 @@
+"""Feeders, devices and power flow. Knows nothing of time or sockets."""

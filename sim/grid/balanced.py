@@ -1,0 +1,167 @@
+"""The built-in circuit: a balanced feeder with its shunts, voltage-dependent loads and tap changers."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ...inputs.arrays import Bools, Complexes, Floats, Ints, kernel
+from .circuit import BusReading, Points, Reading
+from .feeder import Feeder
+from .powerflow import sweep
+from .regulators import TapChangers
+from .spec import Capacitor
+
+CONSTANT, CURRENT, IMPEDANCE = range(3)  # the parts of a load, by the power of |V| that scales them
+
+
+class BalancedCircuit:
+    def __init__(self, feeder: Feeder) -> None:
+        spec, count = feeder.spec, len(feeder.buses)
+        self._feeder = feeder
+        self._grid = feeder.grid
+        self._taps = TapChangers(spec.regulators)
+        self._sensed = np.array([feeder.index[r.sense_bus or r.bus] for r in spec.regulators], np.int64)
+        self._by_impedance = np.array(
+            [
+                isinstance(device, Capacitor) and device.model == "impedance"
+                for device in feeder.devices.specs
+            ],
+            bool,
+        )
+        self._steady = np.zeros((count, 3), np.complex128)  # drawn whatever the profiles do, in kVA
+        self._steady[:, IMPEDANCE] = feeder.branch_shunt_kva
+        for shunt in spec.shunts:
+            self._steady[feeder.index[shunt.bus], IMPEDANCE] += complex(shunt.p_kw, shunt.q_kvar)
+        for generator in spec.generators:
+            self._steady[feeder.index[generator.bus], CONSTANT] -= complex(generator.p_kw, generator.q_kvar)
+        self._generated_kw = sum(generator.p_kw for generator in spec.generators)
+        self._iron_kw = feeder.branch_shunt_kva.real.copy()
+        self._drawn = np.zeros((count, 3), np.complex128)
+        self._injection = np.zeros((count, 3), np.complex128)
+        self._voltage, self._current = np.zeros((2, count), np.complex128)
+        self._v_pu = np.full(count, np.nan)
+        self.points = Points(np.arange(count), np.zeros(count, np.int64))
+        self._refer()
+
+    def _refer(self) -> None:
+        self.tap_ratios = self._taps.ratios
+        self.network = self._grid.with_taps(self._feeder.regulator_bus, self.tap_ratios).network(merge=False)
+
+    def set_source(self, voltage_pu: Floats) -> None:
+        self._grid = replace(self._grid, source_pu=voltage_pu)
+        self._refer()
+
+    def solve(self, demand: Floats, p_kw: Floats, q_kvar: Floats) -> Reading:
+        feeder, net, at = self._feeder, self.network, self._feeder.devices.bus
+        _add_loads(self._steady, feeder.load_bus, feeder.load_kva, demand, self._drawn)
+        _inject(self._drawn, at, p_kw, q_kvar, self._by_impedance, net.ratio, net.base_kva, self._injection)
+        converged, series_loss = sweep(
+            net.parent, net.r, net.x, net.v_source, self._injection, self._voltage, self._current
+        )
+        if not converged:
+            self._v_pu = np.full(len(net), np.nan)
+            return Reading(False, self._v_pu, self._v_pu[at], q_kvar, *[math.nan] * 5)
+        self._v_pu, sent, drawn_kw, iron_kw, loading = _read(
+            net.parent, net.ratio, net.s_max, self._voltage, self._current, self._drawn, self._iron_kw
+        )
+        v_device_pu, q_given = _at_devices(self._v_pu, at, q_kvar, self._by_impedance)
+        return Reading(
+            True,
+            self._v_pu,
+            v_device_pu,
+            q_given,
+            -sent.real * net.base_kva,
+            -sent.imag * net.base_kva,
+            drawn_kw - iron_kw + self._generated_kw,
+            series_loss * net.base_kva + iron_kw,
+            loading,
+        )
+
+    def regulate(self, elapsed_s: float) -> int:
+        moves = self._taps.act(self._v_pu[self._sensed], elapsed_s) if len(self._sensed) else 0
+        if moves:
+            self._refer()
+        return moves
+
+    def read_buses(self) -> BusReading:
+        return BusReading(self._v_pu, *_bus_loads(self._drawn, self._v_pu))
+
+
+@kernel
+def _add_loads(steady: Complexes, bus: Ints, load: Complexes, demand: Floats, drawn: Complexes) -> None:
+    for i in range(len(steady)):
+        for part in range(3):
+            drawn[i, part] = steady[i, part]
+    for k in range(len(bus)):
+        for part in range(3):
+            drawn[bus[k], part] += load[k, part] * demand[k]
+
+
+@kernel
+def _inject(
+    drawn: Complexes,
+    bus: Ints,
+    p_kw: Floats,
+    q_kvar: Floats,
+    by_impedance: Bools,
+    ratio: Floats,
+    base_kva: float,
+    injection: Complexes,
+) -> None:
+    """Per-unit injections in terms of the referred voltage, which is the bus's over `ratio`."""
+    unit = 1 / base_kva
+    for i in range(len(drawn)):
+        injection[i, CONSTANT] = -drawn[i, CONSTANT] * unit
+        injection[i, CURRENT] = -drawn[i, CURRENT] * (unit * ratio[i])
+        injection[i, IMPEDANCE] = -drawn[i, IMPEDANCE] * (unit * ratio[i] ** 2)
+    for k in range(len(bus)):
+        s = complex(p_kw[k], q_kvar[k]) * unit
+        if by_impedance[k]:
+            injection[bus[k], IMPEDANCE] += s * ratio[bus[k]] ** 2
+        else:
+            injection[bus[k], CONSTANT] += s
+
+
+@kernel
+def _read(
+    parent: Ints,
+    ratio: Floats,
+    s_max: Floats,
+    voltage: Complexes,
+    current: Complexes,
+    drawn: Complexes,
+    iron_kw: Floats,
+) -> tuple[Floats, complex, float, float, float]:
+    """Voltages by bus, power sent to the sources, real power drawn, iron loss, and the worst loading."""
+    v_pu = np.empty(len(parent))
+    sent, drawn_kw, iron, loading = 0j, 0.0, 0.0, 0.0
+    for i in range(len(parent)):
+        u = v_pu[i] = math.sqrt(voltage[i].real ** 2 + voltage[i].imag ** 2) * ratio[i]
+        drawn_kw += drawn[i, CONSTANT].real + u * (drawn[i, CURRENT].real + u * drawn[i, IMPEDANCE].real)
+        iron += iron_kw[i] * u * u
+        if parent[i] < 0:
+            sent += voltage[i] * current[i].conjugate()
+        elif s_max[i] < np.inf:
+            # A rating is a current, stated as kVA at 1 pu.
+            amps = math.sqrt(current[i].real ** 2 + current[i].imag ** 2) / ratio[parent[i]]
+            loading = max(loading, amps / s_max[i])
+    return v_pu, sent, drawn_kw, iron, loading
+
+
+@kernel
+def _at_devices(v_pu: Floats, bus: Ints, q_kvar: Floats, by_impedance: Bools) -> tuple[Floats, Floats]:
+    seen, given = np.empty(len(bus)), np.empty(len(bus))
+    for k in range(len(bus)):
+        seen[k] = v_pu[bus[k]]
+        given[k] = q_kvar[k] * seen[k] ** 2 if by_impedance[k] else q_kvar[k]
+    return seen, given
+
+
+@kernel
+def _bus_loads(drawn: Complexes, v_pu: Floats) -> tuple[Floats, Floats]:
+    kw, kvar = np.empty(len(v_pu)), np.empty(len(v_pu))
+    for i, u in enumerate(v_pu):
+        s = drawn[i, CONSTANT] + u * (drawn[i, CURRENT] + u * drawn[i, IMPEDANCE])
+        kw[i], kvar[i] = s.real, s.imag
+    return kw, kvar

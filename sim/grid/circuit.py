@@ -1,0 +1,63 @@
+"""What the plant needs of a solved circuit, whichever engine solves it."""
+
+from typing import NamedTuple, Protocol
+
+from ...inputs.arrays import Floats, Ints
+from .network import Network
+
+
+class Points(NamedTuple):
+    """Where voltages are read: a bus and a phase (1 to 3), or 0 on a balanced circuit. Sorted by bus."""
+
+    bus: Ints
+    phase: Ints
+
+
+class Reading(NamedTuple):
+    """One solution. If it did not converge, its numbers are NaN.
+
+    Power balances: import + the devices' p + generators = load + loss.
+    """
+
+    converged: bool
+    v_pu: Floats  # by point
+    v_device_pu: Floats  # at each device's terminals
+    q_kvar: Floats  # by device; differs from what was set for a constant-impedance capacitor
+    import_kw: float
+    import_kvar: float
+    load_kw: float  # fixed loads and shunts at their present voltage
+    loss_kw: float  # in lines and transformers
+    loading: float  # the largest flow as a share of its branch's rating; 0 if nothing is rated
+    unbalance: float = 0.0  # the largest ratio of negative- to positive-sequence voltage
+
+
+class BusReading(NamedTuple):
+    """The last solution as a balanced model sees it, by bus. Load is all but the devices."""
+
+    v_pu: Floats
+    load_kw: Floats
+    load_kvar: Floats
+
+
+class Circuit(Protocol):
+    @property
+    def points(self) -> Points: ...
+
+    @property
+    def network(self) -> Network:
+        """A balanced model at the present taps, with a node for each bus."""
+
+    @property
+    def tap_ratios(self) -> Floats:
+        """The ratio of each of the feeder's regulators."""
+
+    def set_source(self, voltage_pu: Floats) -> None:
+        """Set each substation's voltage."""
+
+    def solve(self, demand: Floats, p_kw: Floats, q_kvar: Floats) -> Reading:
+        """Solve with each load at `demand` times its filed power, and these injections. No tap moves."""
+
+    def regulate(self, elapsed_s: float) -> int:
+        """Let its own controls act on the last solution, held for `elapsed_s`. Returns tap moves."""
+
+    def read_buses(self) -> BusReading: ...

@@ -1,0 +1,217 @@
+"""A feeder file checked as a whole and turned into arrays."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from ...inputs.arrays import Complexes, Floats, Ints
+from ...inputs.errors import InputError, did_you_mean
+from .devices import KINDS, Devices, Kind, device_specs, tabulate
+from .network import Grid
+from .spec import Branch, FeederSpec, Line, Transformer
+from .topology import Forest, grow_forest
+
+_AT_A_BUS = (
+    "shunts",
+    "loads",
+    "generators",
+    "pv",
+    "capacitors",
+    "controllable_loads",
+    "chargers",
+    "batteries",
+    "regulators",
+)
+
+
+@dataclass(frozen=True)
+class Feeder:
+    """`grid` has its regulators at neutral. `path` is the file that the feeder came from, if any.
+
+    Powers here are in kVA drawn at 1 pu. `load_kva` has a row for each load, with its constant-power,
+    constant-current and constant-impedance parts. `branch_shunt_kva` (charging and iron loss) is by bus.
+    """
+
+    spec: FeederSpec
+    path: Path | None
+    grid: Grid
+    base_kv: Floats
+    branch_shunt_kva: Complexes
+    load_bus: Ints
+    load_kva: Complexes
+    devices: Devices
+
+    @property
+    def name(self) -> str:
+        return self.spec.name or (self.path.stem if self.path else "feeder")
+
+    @property
+    def buses(self) -> tuple[str, ...]:
+        return self.grid.buses
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.spec.notes
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        """A bus's position in every array, by name."""
+        return {name: position for position, name in enumerate(self.buses)}
+
+    @cached_property
+    def regulator_bus(self) -> Ints:
+        return np.array([self.index[regulator.bus] for regulator in self.spec.regulators], np.int64)
+
+    def grid_as_filed(self) -> Grid:
+        """The grid with its regulators at the taps in the file."""
+        ratios = np.array([1 + regulator.tap * regulator.step_pu for regulator in self.spec.regulators])
+        return self.grid.with_taps(self.regulator_bus, ratios)
+
+
+def build_feeder(spec: FeederSpec, path: Path | None = None) -> Feeder:
+    """Check what no single entry can show (loops, islands, unknown buses, ids used twice) and compile."""
+    try:
+        return _build(spec, path)
+    except InputError as error:
+        raise error.within(path or spec.name or "feeder") from None
+
+
+def unknown_bus(place: str, name: str, known: dict[str, int]) -> InputError:
+    return InputError(place, f'there is no bus "{name}"', f"{did_you_mean(name, known)}Name a bus on a line.")
+
+
+def _build(spec: FeederSpec, path: Path | None) -> Feeder:
+    branches: list[Line | Transformer] = [*spec.lines, *spec.transformers]
+    forest = grow_forest([substation.bus for substation in spec.substations], branches)
+    index = {name: position for position, name in enumerate(forest.buses)}
+    _check_names(spec, index)
+
+    specs = device_specs(spec)
+    devices = tabulate(specs, _device_ids(spec), np.array([index[s.bus] for s in specs], np.int64))
+    load_kva = _load_parts(spec)
+    size_kva = np.abs(load_kva.sum(axis=1)).sum() + np.maximum(devices.p_max_kw, -devices.p_min_kw).sum()
+    base_kva = 10.0 ** math.floor(math.log10(size_kva)) if size_kva > 0 else 1000.0
+
+    base_kv, z_per_kva, ratio, rating_kva, shunt_kva = _branch_arrays(spec, forest, branches)
+    v_min_pu, v_max_pu = _limits(spec, index)
+    grid = Grid(
+        buses=tuple(forest.buses),
+        parent=np.array(forest.parent, np.int64),
+        r_pu=z_per_kva.real * base_kva,
+        x_pu=z_per_kva.imag * base_kva,
+        ratio=ratio,
+        rating_kva=rating_kva,
+        source_pu=np.array([substation.voltage_pu for substation in spec.substations], float),
+        v_min_pu=v_min_pu,
+        v_max_pu=v_max_pu,
+        base_kva=base_kva,
+    )
+    load_bus = np.array([index[load.bus] for load in spec.loads], np.int64)
+    return Feeder(spec, path, grid, base_kv, shunt_kva, load_bus, load_kva, devices)
+
+
+def _check_names(spec: FeederSpec, index: dict[str, int]) -> None:
+    named = [("buses", "name"), ("regulators", "sense_bus"), *((table, "bus") for table in _AT_A_BUS)]
+    for table, key in named:
+        for number, entry in enumerate(getattr(spec, table), 1):
+            if (name := getattr(entry, key)) is not None and name not in index:
+                raise unknown_bus(f"{table} entry {number}: {key}", name, index)
+    for tables, key in ((_AT_A_BUS, "id"), (("lines", "transformers"), "id"), (("buses",), "name")):
+        first: dict[str, str] = {}
+        for table in tables:
+            for number, entry in enumerate(getattr(spec, table), 1):
+                if (name := getattr(entry, key)) is None:
+                    continue
+                place = f"{table} entry {number}"
+                if first.setdefault(name, place) != place:
+                    problem = f'duplicate {key} "{name}", already used by {first[name]}'
+                    raise InputError(place, problem, f"Give each its own {key}.")
+
+
+def _device_ids(spec: FeederSpec) -> tuple[str, ...]:
+    """A device without an id is named for its kind and bus: pv_45, then pv_45_2."""
+    taken = {entry.id for table in _AT_A_BUS for entry in getattr(spec, table)}
+    tried: Counter[str] = Counter()
+    ids = []
+    for device in device_specs(spec):
+        kind = KINDS[type(device)]
+        stem = f"{'cap' if kind == Kind.CAPACITOR else kind.name.lower()}_{device.bus}"
+        name = device.id
+        while name is None or (device.id is None and name in taken):
+            tried[stem] += 1
+            name = stem if tried[stem] == 1 else f"{stem}_{tried[stem]}"
+        taken.add(name)
+        ids.append(name)
+    return tuple(ids)
+
+
+def _load_parts(spec: FeederSpec) -> Complexes:
+    rows = []
+    for load in spec.loads:
+        s = load.power_kva
+        current = complex(s.real * load.p_current_share, s.imag * load.q_current_share)
+        impedance = complex(s.real * load.p_impedance_share, s.imag * load.q_impedance_share)
+        rows.append((s - current - impedance, current, impedance))
+    return np.array(rows, np.complex128).reshape(-1, 3)
+
+
+def _branch_arrays(
+    spec: FeederSpec, forest: Forest, branches: list[Line | Transformer]
+) -> tuple[Floats, Complexes, Floats, Floats, Complexes]:
+    """By bus: base voltage, impedance in per unit of 1 kVA, ratio, rating, and the shunts of branches."""
+    count = len(forest.buses)
+    base_kv = [substation.base_kv or spec.base_kv for substation in spec.substations]
+    z, shunt = [0j] * count, [0j] * count
+    ratio, rating = [1.0] * count, [math.inf] * count
+    for bus in range(len(base_kv), count):
+        branch, above = branches[forest.branch[bus]], forest.parent[bus]
+        rating[bus] = branch.rating_kva or math.inf
+        if isinstance(branch, Line):
+            base_kv.append(base_kv[above])
+            ohm_kva = 1000 * base_kv[bus] ** 2
+            z[bus] = complex(branch.r_ohm, branch.x_ohm) / ohm_kva
+            half = complex(branch.g_us, -branch.b_us) * 0.5e-6 * ohm_kva
+            shunt[above] += half
+            shunt[bus] += half
+            continue
+        forward = branch.to == forest.buses[bus]
+        near_kv, far_kv = (branch.from_kv, branch.to_kv) if forward else (branch.to_kv, branch.from_kv)
+        _check_level(branch, near_kv, forest.buses[above], base_kv[above])
+        base_kv.append(far_kv)
+        z[bus] = complex(branch.r_pu, branch.x_pu) / branch.s_kva * (branch.ratio**2 if forward else 1)
+        ratio[bus] = 1 / branch.ratio if forward else branch.ratio
+        half = complex(branch.g_pu, -branch.b_pu) * branch.s_kva / 2
+        shunt[above if forward else bus] += half / branch.ratio**2
+        shunt[bus if forward else above] += half
+    return np.array(base_kv, float), np.array(z), np.array(ratio), np.array(rating, float), np.array(shunt)
+
+
+def _check_level(transformer: Branch, winding_kv: float, bus: str, bus_kv: float) -> None:
+    if not math.isclose(winding_kv, bus_kv, rel_tol=1e-9):
+        raise InputError(
+            f"transformer {transformer.label}",
+            f'it says {winding_kv:g} kV at bus "{bus}", which is fed at {bus_kv:g} kV',
+            "Give the buses' base voltages as from_kv and to_kv, and anything off nominal as ratio.",
+        )
+
+
+def _limits(spec: FeederSpec, index: dict[str, int]) -> tuple[Floats, Floats]:
+    low = np.full(len(index), float(spec.limits.v_min_pu))
+    high = np.full(len(index), float(spec.limits.v_max_pu))
+    for bus in spec.buses:
+        low[index[bus.name]] = bus.v_min_pu or spec.limits.v_min_pu
+        high[index[bus.name]] = bus.v_max_pu or spec.limits.v_max_pu
+    # A substation's voltage is given, so no limit applies to it.
+    low[: len(spec.substations)], high[: len(spec.substations)] = 0.0, np.inf
+    if len(crossed := np.flatnonzero(low >= high)):
+        first = crossed[0]
+        raise InputError(
+            f'limits of bus "{list(index)[first]}"',
+            f"v_min_pu {low[first]:g} is not below v_max_pu {high[first]:g}",
+            "Swap or correct them.",
+        )
+    return low, high

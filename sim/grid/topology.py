@@ -1,0 +1,78 @@
+"""Ordering branches, given in any order and direction, into one tree for each substation."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ...inputs.errors import InputError
+from .spec import Branch
+
+MAX_BUSES = 500_000
+
+
+class Forest(NamedTuple):
+    """Buses with the substations first and every parent before its children; -1 where there is none."""
+
+    buses: list[str]
+    parent: list[int]
+    branch: list[int]
+
+
+def grow_forest(substations: Sequence[str], branches: Sequence[Branch]) -> Forest:
+    """Search breadth first from the substations, refusing loops and islands."""
+    if len(branches) >= MAX_BUSES:
+        raise InputError(
+            "lines",
+            f"{len(branches):,} branches are over the limit of {MAX_BUSES:,} buses",
+            "Split the feeder.",
+        )
+    if not substations or len(set(substations)) < len(substations):
+        raise InputError("substation", "none is given, or a bus is given twice", "Name each substation once.")
+    touching = defaultdict(list)
+    for number, branch in enumerate(branches):
+        touching[branch.from_].append((number, branch.to))
+        touching[branch.to].append((number, branch.from_))
+    if not any(name in touching for name in substations):
+        raise InputError(
+            "substation", f'bus "{substations[0]}" is on no line', "Name a bus that a line starts from."
+        )
+
+    forest = Forest(list(substations), [-1] * len(substations), [-1] * len(substations))
+    position = {name: index for index, name in enumerate(substations)}
+    for here, name in enumerate(forest.buses):  # the list grows as the search goes
+        for number, neighbour in touching[name]:
+            if number == forest.branch[here]:
+                continue
+            if neighbour in position:
+                raise _loop(forest, branches, number, here, position[neighbour])
+            position[neighbour] = len(forest.buses)
+            forest.buses.append(neighbour)
+            forest.parent.append(here)
+            forest.branch.append(number)
+
+    if cut_off := [f'"{name}"' for name in touching if name not in position]:
+        more = f" and {len(cut_off) - 8} more" if len(cut_off) > 8 else ""
+        raise InputError(
+            "lines",
+            f"buses {', '.join(cut_off[:8])}{more} are an island, with no path to a substation",
+            "Add the missing line, or remove them.",
+        )
+    return forest
+
+
+def _loop(forest: Forest, branches: Sequence[Branch], closing: int, one: int, other: int) -> InputError:
+    def path(bus: int) -> list[int]:
+        numbers = []
+        while forest.parent[bus] >= 0:
+            numbers.append(forest.branch[bus])
+            bus = forest.parent[bus]
+        return numbers
+
+    up, down = path(one), path(other)
+    shared = set(up) & set(down)
+    loop = [number for number in (*reversed(up), closing, *down) if number not in shared]
+    return InputError(
+        "lines",
+        f"these branches form a loop, or join two substations: {', '.join(branches[n].label for n in loop)}",
+        "A feeder must be radial: open or remove one of them.",
+    )

@@ -1,0 +1,1 @@
+"""The messages, the Controller interface and both ends of the ZeroMQ link."""

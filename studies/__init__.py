@@ -1,0 +1,1 @@
+"""Runs put to work: one run with its controller, comparisons and sweeps."""

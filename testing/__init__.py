@@ -1,0 +1,1 @@
+"""A pytest fixture and assertions for testing a controller in the loop."""
