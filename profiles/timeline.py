@@ -1,13 +1,20 @@
 """The steps of a run, and series that have a value for each."""
 
+import math
 import zlib
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, date, datetime, timedelta, tzinfo
 from typing import Protocol
 
 import numpy as np
 
 from ..inputs.arrays import Floats
+from ..inputs.durations import Duration
+from ..inputs.errors import InputError
+from ..inputs.zones import named_zone
+
+MAX_STEPS = 50_000_000
+YEARS = range(1900, 2200)
 
 
 @dataclass(frozen=True)
@@ -21,6 +28,60 @@ class Timeline:
     @property
     def duration_s(self) -> float:
         return self.steps * self.step_s
+
+    @property
+    def zone(self) -> tzinfo:
+        return self.start.tzinfo or UTC
+
+    def instants(self, first: int, count: int) -> Floats:
+        """When each of these steps begins, in seconds since 1970 UTC."""
+        return self.start.timestamp() + np.arange(first, first + count, dtype=np.float64) * self.step_s
+
+
+def make_timeline(
+    start: str | datetime | date, timezone: str, duration: Duration, step: Duration
+) -> Timeline:
+    """The steps from a local wall time. Whole days in `duration` are calendar days, of 23 to 25 hours.
+
+    A start that the clocks skip moves on by the length of the skip; one that they repeat is the first.
+    """
+    zone = named_zone(timezone, "time.timezone")
+    wall = _read_start(start, zone)
+    if step.s < 1e-3:
+        raise InputError("time.step", f'"{step}" is too short', 'Give "1ms" or more.')
+    if not 0 < duration.s <= 100 * 366 * 86400:
+        raise InputError("time.duration", f'a run cannot last "{duration}"', 'Give a length such as "24h".')
+    # Adding days to an aware datetime moves its wall time, which is what a calendar day means.
+    after_days = wall + timedelta(days=duration.days) if duration.days else wall
+    length_s = after_days.timestamp() - wall.timestamp() + duration.s - duration.days * 86400
+    steps = round(length_s / step.s)
+    if steps > MAX_STEPS:
+        raise InputError(
+            "time.duration",
+            f'"{duration}" in steps of "{step}" is {steps:,} steps, over the limit of {MAX_STEPS:,}',
+            "Shorten the run or lengthen time.step.",
+        )
+    if not math.isclose(steps * step.s, length_s, rel_tol=1e-12):
+        raise InputError(
+            "time.duration",
+            f'"{duration}" ({length_s:g} s) is not a whole number of steps of "{step}"',
+            "Change it or time.step.",
+        )
+    return Timeline(wall.astimezone(UTC).astimezone(zone), step.s, steps)
+
+
+def _read_start(start: str | datetime | date, zone: tzinfo) -> datetime:
+    try:
+        read = start if isinstance(start, datetime) else datetime.fromisoformat(str(start).strip())
+    except ValueError:
+        read = None
+    if read is None or read.year not in YEARS:
+        raise InputError(
+            "time.start",
+            f'"{start}" is not a date and time from {YEARS[0]} to {YEARS[-1]}',
+            'Write it like "2026-06-21 00:00".',
+        )
+    return read.astimezone(zone) if read.tzinfo else read.replace(tzinfo=zone)
 
 
 class Profile(Protocol):

@@ -1,0 +1,92 @@
+"""Drawing vehicles' stays. The percentiles and commonest arrivals are ElaadNL's published statistics."""
+
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..inputs.arrays import Floats, Ints
+from ..inputs.zones import DAY_S, day_number, to_instants
+from .settings import Place
+from .timeline import Timeline, random_stream
+
+
+class Outlet(NamedTuple):
+    """A charger, as far as its visitors care."""
+
+    id: str
+    place: Place
+    p_kw: float
+
+
+@dataclass(frozen=True)
+class Stays:
+    """Which charger each vehicle uses (an index), from when to when (from the run's start), for how much."""
+
+    charger: Ints
+    arrival_s: Floats
+    departure_s: Floats
+    energy_kwh: Floats
+    notes: tuple[str, ...] = ()
+
+
+class _Habits(NamedTuple):
+    rush_share: float  # of arrivals; the others spread about the middle of the day
+    rush_h: tuple[float, float]  # mean and standard deviation
+    others_h: tuple[float, float]
+    stay_h: tuple[float, float, float]  # 10th, 50th and 90th percentile
+    energy_kwh: tuple[float, float, float]
+
+
+_HABITS = {
+    "home": _Habits(0.7, (18.25, 1.7), (15.0, 4.5), (1.5, 11.0, 20.3), (3.3, 19.4, 51.4)),
+    "work": _Habits(0.75, (8.75, 0.9), (12.5, 2.5), (1.2, 4.9, 9.8), (2.7, 8.8, 26.1)),
+    "public": _Habits(0.4, (18.25, 1.4), (13.5, 4.5), (0.6, 4.4, 17.1), (1.6, 7.2, 29.0)),
+}
+_Z_90 = 1.2815515655446004  # the standard normal's 90th percentile
+_CORRELATION = 0.7  # between the length of a stay and its energy
+_STAY_H = (0.1, 48.0)
+_MAX_KWH = 100.0
+_MAX_DUTY = 0.9  # the statistics are of energy delivered, so it fits in the stay, with room for losses
+_DAYS_BEFORE = 3
+_CHANGEOVER_S = 300.0
+
+
+def draw_stays(chance: float, timeline: Timeline, seed: int, chargers: Sequence[Outlet]) -> Stays:
+    """At most one stay a day at each charger, from some days before the run. Not sorted."""
+    days = day_number(timeline.start.date()) + np.arange(-_DAYS_BEFORE, timeline.duration_s // DAY_S + 2)
+    drawn = np.reshape([_draw(charger, seed, len(days)) for charger in chargers], (-1, 4, len(days)))
+    luck, hour, stay_h, energy_kwh = drawn.transpose(1, 0, 2)
+    used = luck < chance
+    wall = days * DAY_S + np.round(hour * 3600)
+    arrival = to_instants(wall.ravel(), timeline.zone).reshape(wall.shape) - timeline.start.timestamp()
+    stay_s = np.round(stay_h * 3600)
+    free_from = np.full(len(chargers), -np.inf)
+    for day in range(len(days)):
+        arrival[:, day] = np.maximum(arrival[:, day], free_from)
+        free_from = np.where(used[:, day], arrival[:, day] + stay_s[:, day] + _CHANGEOVER_S, free_from)
+    return Stays(np.nonzero(used)[0], arrival[used], (arrival + stay_s)[used], energy_kwh[used])
+
+
+def _draw(charger: Outlet, seed: int, days: int) -> list[Floats]:
+    """For each day: luck (uniform), hour of arrival, hours of stay and energy.
+
+    A charger has its own streams, so adding a charger or a day leaves the other stays as they were.
+    """
+    habits, key = _HABITS[charger.place], zlib.crc32(charger.id.encode())
+    luck, crowd = random_stream(seed, "ev days", key).random((days, 2)).T
+    when, length, thirst = random_stream(seed, "ev stays", key).standard_normal((days, 3)).T
+    mean, spread = np.where((crowd < habits.rush_share)[:, None], habits.rush_h, habits.others_h).T
+    stay_h = np.clip(_through(habits.stay_h, length), *_STAY_H)
+    energy = _through(habits.energy_kwh, _CORRELATION * length + np.sqrt(1 - _CORRELATION**2) * thirst)
+    most = np.minimum(_MAX_KWH, _MAX_DUTY * charger.p_kw * stay_h)
+    return [luck, (mean + spread * when) % 24, stay_h, np.minimum(energy, most)]
+
+
+def _through(percentiles: tuple[float, float, float], score: Floats) -> Floats:
+    """Normal scores to a distribution that is log-normal on each side of its median."""
+    low, median, high = percentiles
+    values: Floats = median * np.where(score < 0, median / low, high / median) ** (score / _Z_90)
+    return values

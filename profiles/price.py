@@ -1,0 +1,29 @@
+"""The price of energy at each step."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..inputs.arrays import Floats
+from ..inputs.zones import DAY_S, to_wall
+from .series import Series
+from .settings import Period, PriceSettings
+from .timeline import Profile, Timeline
+
+
+def price_profile(settings: PriceSettings, timeline: Timeline) -> Profile:
+    """The price per kWh, one value a step."""
+    periods = sorted(settings.periods or [Period("00:00", settings.per_kwh)], key=lambda p: p.start_s)
+    edges = np.array([*(period.start_s for period in periods), periods[0].start_s + DAY_S])
+    return _Tariff(Series(edges, np.array([period.per_kwh for period in periods], dtype=float)), timeline)
+
+
+@dataclass(frozen=True)
+class _Tariff:
+    day: Series
+    timeline: Timeline
+    notes: tuple[str, ...] = ()
+
+    def block(self, first: int, count: int) -> Floats:
+        wall = to_wall(self.timeline.instants(first, count), self.timeline.zone)
+        return self.day.means(wall, self.timeline.step_s)[:, 0]

@@ -1,0 +1,80 @@
+"""Typical daily load shapes, with seeded differences between loads."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from ..inputs.arrays import Floats
+from ..inputs.zones import DAY_S, to_wall
+from .settings import LoadKind, LoadSettings
+from .timeline import Timeline, random_stream
+
+# Shares of the daily peak at 00:00, 01:00 ... 23:00 on the local clock.
+_HOUSEHOLD = (
+    *(0.46, 0.39, 0.35, 0.33, 0.33, 0.36, 0.46, 0.58, 0.58, 0.51, 0.47, 0.46),
+    *(0.47, 0.47, 0.48, 0.53, 0.64, 0.80, 0.94, 1.00, 0.98, 0.90, 0.75, 0.58),
+)
+_COMMERCIAL = (
+    *(0.34, 0.33, 0.32, 0.32, 0.33, 0.36, 0.45, 0.62, 0.80, 0.92, 0.97, 0.99),
+    *(0.99, 1.00, 1.00, 0.97, 0.91, 0.80, 0.66, 0.56, 0.49, 0.43, 0.38, 0.35),
+)
+_KNOT_S = 900.0
+_KNOTS_PER_HOUR, _KNOTS_PER_DAY = 4, 96
+_HABIT_H = 3.0  # how far a load's habits run early or late, as a standard deviation, at a diversity of 1
+_DAYS_BEFORE_1970 = 719_163  # keeps the keys of the random streams positive
+
+
+class TypicalLoads:
+    """Each load follows its kind's shape, early or late by a habit of its own, times hourly noise.
+
+    Values are made for knots 15 minutes apart, a day at a time, and joined by straight lines.
+    """
+
+    notes: tuple[str, ...] = ()
+
+    def __init__(
+        self, settings: LoadSettings, timeline: Timeline, seed: int, kinds: Sequence[LoadKind | None]
+    ) -> None:
+        self._settings, self._timeline, self._seed = settings, timeline, seed
+        share = {"commercial": 1.0, "mixed": settings.commercial_share}.get(settings.shape, 0.0)
+        drawn = random_stream(seed, "load kinds").random(len(kinds)) < share
+        self._commercial = np.array(
+            [kind == "commercial" if kind else draw for kind, draw in zip(kinds, drawn, strict=True)], bool
+        )
+        self._late_h = random_stream(seed, "load habits").normal(0, settings.diversity * _HABIT_H, len(kinds))
+        self._knots = lru_cache(maxsize=6)(self._make_knots)
+
+    def block(self, first: int, count: int) -> Floats:
+        shape = (count, len(self._commercial))
+        if self._settings.shape == "flat":
+            return np.full(shape, float(self._settings.scale))
+        values = np.empty(shape)
+        middles = self._timeline.instants(first, count) + self._timeline.step_s / 2
+        knots, along = np.divmod(middles / _KNOT_S, 1.0)
+        passed, firsts, counts = np.unique(knots, return_index=True, return_counts=True)
+        for knot, row, rows in zip(passed, firsts, counts, strict=True):
+            day, index = divmod(int(knot), _KNOTS_PER_DAY)
+            before, after = self._knots(day)[index : index + 2]
+            part = values[row : row + rows]
+            np.multiply(along[row : row + rows, None], after - before, out=part)
+            part += before
+        return values
+
+    def _make_knots(self, day: int) -> Floats:
+        """The knots of one UTC day, with both its ends."""
+        knots = np.arange(_KNOTS_PER_DAY + 1)
+        hours = to_wall(day * DAY_S + knots * _KNOT_S, self._timeline.zone) % DAY_S / 3600
+        values = np.empty((len(knots), len(self._commercial)))
+        for shape, loads in ((_HOUSEHOLD, ~self._commercial), (_COMMERCIAL, self._commercial)):
+            values[:, loads] = np.interp(hours[:, None] - self._late_h[loads], range(24), shape, period=24)
+        noise = np.vstack([self._noise(day, hours=24), self._noise(day + 1, hours=2)])
+        hour, along = knots // _KNOTS_PER_HOUR, (knots % _KNOTS_PER_HOUR / _KNOTS_PER_HOUR)[:, None]
+        values *= self._settings.scale * ((1 - along) * noise[hour] + along * noise[hour + 1])
+        return values
+
+    def _noise(self, day: int, hours: int) -> Floats:
+        """Positive factors whose mean is 1."""
+        spread = self._settings.diversity
+        stream = random_stream(self._seed, "load noise", day + _DAYS_BEFORE_1970)
+        return stream.lognormal(-(spread**2) / 2, spread, (hours, len(self._commercial)))
