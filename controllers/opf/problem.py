@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Protocol
 
+import numpy as np
+
 from ...inputs.arrays import Bools, Floats, Ints
 from ...sim.grid.network import Network
 
@@ -106,3 +108,8 @@ class Solver(Protocol):
 
     def solve(self, problem: Problem) -> Solution:
         """Failure is a status with a reason, never an exception."""
+
+
+def unsolved(status: Status, solver: str, reason: str) -> Solution:
+    nothing = np.empty(0)
+    return Solution(status, solver, np.inf, *[nothing] * 9, reason=reason)  # type: ignore[misc, arg-type]

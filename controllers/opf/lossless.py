@@ -1,0 +1,45 @@
+"""What injections give when no line loses anything: the paper's P^, Q^ and v^, which bound P, Q and v."""
+
+import numpy as np
+
+from ...inputs.arrays import Floats, Ints, kernel
+from ...sim.grid.network import Network
+from .problem import Problem
+
+
+def injections(problem: Problem, p: Floats, q: Floats) -> tuple[Floats, Floats]:
+    """By node, with the devices at these setpoints."""
+    node, nodes = problem.controls.node, len(problem.network)
+    return problem.p + np.bincount(node, p, nodes), problem.q + np.bincount(node, q, nodes)
+
+
+def lossless_voltages(network: Network, p: Floats, q: Floats) -> Floats:
+    """Squared and by node."""
+    return _voltages(network.parent, network.r, network.x, network.v_source, p, q)
+
+
+def line_sizes(problem: Problem) -> Floats:
+    """By node, roughly the most that its line could carry; never zero."""
+    c = problem.controls
+    reach = np.minimum(np.hypot(np.maximum(c.p_max, -c.p_min), np.maximum(c.q_max, -c.q_min)), c.s_max)
+    own = np.hypot(problem.p, problem.q) + np.bincount(c.node, reach, len(problem.network))
+    sizes = subtree_sums(problem.network.parent, own)
+    return np.maximum(sizes, 1e-5 * (sizes.max() or 1.0))
+
+
+@kernel
+def subtree_sums(parent: Ints, own: Floats) -> Floats:
+    """Each node's value plus those of all beyond it. Of injections, these are the lossless flows."""
+    total = own.copy()
+    for i in range(len(parent) - 1, -1, -1):
+        if parent[i] >= 0:
+            total[parent[i]] += total[i]
+    return total
+
+
+@kernel
+def _voltages(parent: Ints, r: Floats, x: Floats, v_source: Floats, p: Floats, q: Floats) -> Floats:
+    P, Q, v = subtree_sums(parent, p), subtree_sums(parent, q), np.empty(len(parent))
+    for i in range(len(parent)):
+        v[i] = v_source[i] if parent[i] < 0 else v[parent[i]] + 2 * (r[i] * P[i] + x[i] * Q[i])
+    return v

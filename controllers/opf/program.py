@@ -1,0 +1,199 @@
+"""A `Problem` as a cvxpy program: devices, limits and costs round the physics. Imports cvxpy."""
+
+import warnings
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from ...inputs.arrays import Floats
+from .formulation import Expression, branch_flow
+from .lossless import injections, line_sizes, lossless_voltages
+from .problem import Problem, Solution, Status, unsolved
+
+NAME = "cvxpy"
+
+_SETTINGS = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10, "max_iter": 150}
+_STATUS = {
+    cp.OPTIMAL: Status.SOLVED,
+    cp.OPTIMAL_INACCURATE: Status.ALMOST_SOLVED,
+    cp.INFEASIBLE: Status.INFEASIBLE,
+    cp.INFEASIBLE_INACCURATE: Status.INFEASIBLE,
+}
+_AT_A_BOUND = 1e-8  # as a share of a device's range
+_UNREACHABLE = 100.0  # a squared voltage; a higher limit would only cost the solver digits
+
+
+class Numbers(NamedTuple):
+    """All that may differ between the problems of one program.
+
+    A device's setpoint is `low + span * share` with a share from 0 to 1, so that small devices weigh as
+    much as large ones, and one whose range has closed still leaves the solver an interior.
+    """
+
+    p: Expression
+    q: Expression
+    p_low: Expression
+    p_span: Expression
+    q_low: Expression
+    q_span: Expression
+    s_max: Expression
+    cost_p: Expression
+    cost_pp: Expression
+    cost_q: Expression
+    import_p: Expression
+    v_source: Expression
+    v_min: Expression
+    v_max: Expression
+    size: Expression
+    per_size: Expression
+
+
+def shape_of(problem: Problem) -> tuple[object, ...]:
+    """Equal for problems that differ only in their `Numbers`."""
+    net, c = problem.network, problem.controls
+    arrays = (net.parent, net.r, net.x, net.s_max, np.isfinite(net.v_max), c.node, np.isfinite(c.s_max))
+    masks = (np.isnan(c.q_per_p), c.cost_pp > 0)
+    flags = (problem.relaxation, problem.import_pp, problem.violation_price, problem.v_floor, problem.ratings)
+    return (*(array.tobytes() for array in (*arrays, *masks)), *flags)
+
+
+class Program:
+    """With `reusable` it solves any problem of the same shape, and cvxpy compiles it only once."""
+
+    def __init__(self, problem: Problem, *, reusable: bool) -> None:
+        n = _numbers(problem)
+        self._parameter = None
+        if reusable:  # one parameter, since cvxpy takes about as long to set each as to solve ten buses
+            ends = np.cumsum([0, *map(len, n)])
+            self._parameter = cp.Parameter(ends[-1])
+            n = Numbers(*(self._parameter[a:b] if b > a else np.empty(0) for a, b in pairwise(ends)))
+        net, c = problem.network, problem.controls
+        p, q, device_cost, constraints = self._devices(problem, n)
+        at_node = sparse.csr_array((np.ones(len(c)), (c.node, np.arange(len(c)))), shape=(len(net), len(c)))
+        grid = self._grid = branch_flow(
+            net,
+            n.p + at_node @ p,
+            n.q + at_node @ q,
+            relaxation=problem.relaxation,
+            ratings=problem.ratings,
+            v_source=n.v_source,
+            balance=(n.size, n.per_size),
+        )
+        imported = -grid.P[: net.roots]
+        cost = device_cost + n.import_p @ imported
+        if problem.import_pp:
+            cost += problem.import_pp * cp.sum_squares(imported)
+
+        v, capped = grid.v[net.roots :], np.flatnonzero(np.isfinite(net.v_max))
+        under = over = 0.0
+        if problem.violation_price is not None:
+            under, over = cp.Variable(v.size, nonneg=True), cp.Variable(max(len(capped), 1), nonneg=True)
+            cost += problem.violation_price * (cp.sum(under) + cp.sum(over))
+            constraints["floor"] = v >= problem.v_floor
+        constraints["lower limit"] = v + under >= n.v_min
+        if len(capped):
+            constraints["upper limit"] = grid.capped[capped] - over <= n.v_max
+        self._constraints = constraints | grid.constraints
+        self._program = cp.Problem(cp.Minimize(cost), list(self._constraints.values()))
+
+    def _devices(self, problem: Problem, n: Numbers) -> tuple[Any, Any, Any, dict[str, Any]]:
+        c = problem.controls
+        count, free = len(c), np.isnan(c.q_per_p)
+        self._share = share = cp.Variable(max(count + int(free.sum()), 1), bounds=[0, 1])
+        self._q_share = np.where(free, count + np.cumsum(free) - 1, np.arange(count))
+        if not count:
+            return np.empty(0), np.empty(0), cp.sum(share), {}
+        p = n.p_low + cp.multiply(n.p_span, share[:count])
+        q = n.q_low + cp.multiply(n.q_span, share[self._q_share])
+        cost = n.cost_p @ share[:count] + n.cost_q @ share[self._q_share]
+        if len(curved := np.flatnonzero(c.cost_pp > 0)):
+            cost += cp.sum_squares(cp.multiply(n.cost_pp[curved], share[curved]))
+        if not len(rated := np.flatnonzero(np.isfinite(c.s_max))):
+            return p, q, cost, {}
+        return p, q, cost, {"inverter": cp.SOC(n.s_max, cp.vstack([p[rated], q[rated]]))}
+
+    def solve(self, problem: Problem) -> Solution:
+        n = _numbers(problem)
+        if self._parameter is not None:
+            self._parameter.value = np.concatenate(n)
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Solution may be inaccurate")  # the status says so
+                self._program.solve(solver=cp.CLARABEL, warm_start=False, **_SETTINGS)
+        except cp.SolverError:
+            return unsolved(Status.FAILED, NAME, "Clarabel stopped without making progress")
+        status = _STATUS.get(self._program.status, Status.FAILED)
+        if status == Status.INFEASIBLE:
+            return unsolved(status, NAME, "no setpoints keep every limit")
+        if status == Status.FAILED:
+            return unsolved(status, NAME, f"Clarabel ended as {self._program.status}")
+        return self._read(problem, n, status)
+
+    def dearest_limit(self) -> float:
+        """The highest price that the last solution put on a voltage limit."""
+        return float(max(np.max(self._dual(name)) for name in ("lower limit", "upper limit")))
+
+    def _dual(self, name: str) -> Any:
+        return self._constraints[name].dual_value if name in self._constraints else 0.0
+
+    def _read(self, problem: Problem, n: Numbers, status: Status) -> Solution:
+        net, c, grid = problem.network, problem.controls, self._grid
+        share = self._share.value
+        share = np.where(share < _AT_A_BOUND, 0.0, np.where(share > 1 - _AT_A_BOUND, 1.0, share))
+        p, q = _inside(
+            problem, n.p_low + n.p_span * share[: len(c)], n.q_low + n.q_span * share[self._q_share]
+        )
+        cost_at_low = (c.cost_pp * n.p_low + c.cost_p) @ n.p_low + c.cost_q @ n.q_low
+        return Solution(
+            status=status,
+            solver=NAME,
+            cost=float(self._program.solution.opt_val + cost_at_low),
+            p=p,
+            q=q,
+            v=grid.v.value,
+            v_lossless=lossless_voltages(net, *injections(problem, p, q)),
+            flow_p=grid.P.value,
+            flow_q=grid.Q.value,
+            ell=np.concatenate([np.zeros(net.roots), grid.ell.value]),
+            price_p=self._dual("real power") + self._dual("lossless real power"),
+            price_q=self._dual("reactive power") + self._dual("lossless reactive power"),
+        )
+
+
+def _numbers(problem: Problem) -> Numbers:
+    net, c = problem.network, problem.controls
+    free = np.isnan(c.q_per_p)
+    p_low, p_high, q_low, q_high = np.clip([c.p_min, c.p_max, c.q_min, c.q_max], -c.s_max, c.s_max)
+    p_span = p_high - p_low
+    q_span = np.where(free, q_high - q_low, c.q_per_p * p_span)
+    size = line_sizes(problem)[net.roots :]
+    return Numbers(
+        p=problem.p,
+        q=problem.q,
+        p_low=p_low,
+        p_span=p_span,
+        q_low=np.where(free, q_low, c.q_per_p * p_low),
+        q_span=q_span,
+        s_max=c.s_max[np.isfinite(c.s_max)],
+        cost_p=(c.cost_p + 2 * c.cost_pp * p_low) * p_span,
+        cost_pp=np.sqrt(c.cost_pp) * p_span,
+        cost_q=c.cost_q * q_span,
+        import_p=np.full(net.roots, problem.import_p),
+        v_source=net.v_source,
+        v_min=net.v_min[net.roots :],
+        v_max=np.minimum(net.v_max[np.isfinite(net.v_max)], _UNREACHABLE),
+        size=size,
+        per_size=1 / size,
+    )
+
+
+def _inside(problem: Problem, p: Floats, q: Floats) -> tuple[Floats, Floats]:
+    """Without the solver's last digits, which may lie outside a device's set."""
+    c = problem.controls
+    radius = np.hypot(p, q)
+    inward = np.divide(c.s_max, radius, out=np.ones(len(c)), where=radius > c.s_max)
+    p = np.clip(p * inward, c.p_min, c.p_max)
+    return p, np.where(np.isnan(c.q_per_p), np.clip(q * inward, c.q_min, c.q_max), c.q_per_p * p)
