@@ -2,6 +2,7 @@
 
 import importlib
 import pkgutil
+import signal
 import sys
 
 import typer
@@ -27,8 +28,11 @@ def build_app() -> typer.Typer:
 def main(arguments: list[str] | None = None) -> None:
     """Run a command, or the default day if there is none. Always ends in `SystemExit`."""
     arguments = sys.argv[1:] if arguments is None else arguments
+    terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)  # tidy up as for Ctrl-C
     try:
         build_app()(arguments or ["run"], prog_name="feederloop")
     except (InputError, RunError) as error:
         tell(f"error: {error}")
         sys.exit(2 if isinstance(error, InputError) else 1)
+    finally:
+        signal.signal(signal.SIGTERM, terminate)

@@ -1,1 +1,8 @@
-"""Runs put to work: one run with its controller, comparisons and sweeps."""
+"""Runs put to work: one run with its controller, comparisons and sweeps.
+
+The public names are listed in __init__.pyi, and each is imported on first use.
+"""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

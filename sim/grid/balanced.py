@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...inputs.arrays import Bools, Complexes, Floats, Ints, kernel
-from .circuit import BusReading, Points, Reading
+from .circuit import BusReading, Points, Reading, Sensitivity
 from .feeder import Feeder
 from .powerflow import sweep
 from .regulators import TapChangers
@@ -42,6 +42,10 @@ class BalancedCircuit:
         self._voltage, self._current = np.zeros((2, count), np.complex128)
         self._v_pu = np.full(count, np.nan)
         self.points = Points(np.arange(count), np.zeros(count, np.int64))
+        grid = feeder.grid
+        self.sensitivity = Sensitivity(
+            grid.parent, grid.r_pu / grid.base_kva, grid.x_pu / grid.base_kva, feeder.devices.bus
+        )
         self._refer()
 
     def _refer(self) -> None:

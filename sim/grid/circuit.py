@@ -3,7 +3,6 @@
 from typing import NamedTuple, Protocol
 
 from ...inputs.arrays import Floats, Ints
-from .network import Network
 
 
 class Points(NamedTuple):
@@ -39,13 +38,25 @@ class BusReading(NamedTuple):
     load_kvar: Floats
 
 
+class Sensitivity(NamedTuple):
+    """A rough linear model of the voltage that devices see, which only steers the search for a solution.
+
+    It is a forest in parent-first order. Device k sits on `node[k]`, and each kW or kvar that flows up
+    a node's branch raises the voltages beyond it by `r` or `x` pu.
+    """
+
+    parent: Ints
+    r: Floats
+    x: Floats
+    node: Ints
+
+
 class Circuit(Protocol):
     @property
     def points(self) -> Points: ...
 
     @property
-    def network(self) -> Network:
-        """A balanced model at the present taps, with a node for each bus."""
+    def sensitivity(self) -> Sensitivity: ...
 
     @property
     def tap_ratios(self) -> Floats:

@@ -57,6 +57,14 @@ class Feeder:
     def notes(self) -> tuple[str, ...]:
         return self.spec.notes
 
+    @property
+    def voltage_dependent(self) -> bool:
+        """Whether anything draws a power that moves with voltage, which the paper's model leaves out."""
+        by_impedance = any(capacitor.model == "impedance" for capacitor in self.spec.capacitors)
+        return bool(
+            by_impedance or self.spec.shunts or self.branch_shunt_kva.any() or self.load_kva[:, 1:].any()
+        )
+
     @cached_property
     def index(self) -> dict[str, int]:
         """A bus's position in every array, by name."""

@@ -197,14 +197,14 @@ class Capacitor(Attached, frozen=True, kw_only=True):
 class ControllableLoad(Attached, frozen=True, kw_only=True):
     """Wants `p_kw` times its profile, and can be turned down to `min_share` of that.
 
-    What is turned down is lost, unless it can be made up within `shift`.
+    Up to `shift_kwh` of what is turned down is put off and made up later; the rest is lost.
     """
 
     p_kw: NonNegative
     power_factor: PositiveShare = 1.0
     min_share: Share = 0.0
     kind: Literal["household", "commercial"] | None = None
-    shift: Duration = Duration("0s")
+    shift_kwh: NonNegative = 0.0
 
 
 class Charger(Attached, frozen=True, kw_only=True):

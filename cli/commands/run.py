@@ -1,0 +1,105 @@
+from typing import Annotated, Any
+
+import typer
+
+from ..output import JsonFlag, print_json, print_table, tell
+from ..scenario_options import OutOption, OverwriteFlag, ScenarioArgument, SetOption
+from ..security import InsecureFlag, KeyOption, PeersOption
+
+
+def command(
+    scenario: ScenarioArgument = "sce56_day",
+    out: OutOption = None,
+    assignments: SetOption = None,
+    controller: Annotated[
+        str | None, typer.Option(metavar="NAME", help="socp-m, socp-mpc, volt-var, none, or file.py:Class.")
+    ] = None,
+    connect: Annotated[
+        str | None, typer.Option(metavar="ENDPOINT", help="Use a controller that is already listening.")
+    ] = None,
+    realtime: Annotated[
+        float | None, typer.Option(metavar="FACTOR", help="Pace by the wall clock, this many times as fast.")
+    ] = None,
+    publish: Annotated[
+        str | None, typer.Option(metavar="ENDPOINT", help="Publish the run there, for `watch` or `bridge`.")
+    ] = None,
+    record_messages: Annotated[
+        bool, typer.Option("--record-messages", help="Keep every message, for `replay`.")
+    ] = False,
+    key: KeyOption = None,
+    peers: PeersOption = None,
+    insecure: InsecureFlag = False,
+    overwrite: OverwriteFlag = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Run a scenario with a controller in the loop."""
+    from ...sim.results.folder import REPORT, fresh_folder
+    from ...sim.scenario.files import load_scenario, parse_changes
+    from ...studies.single import choose_controller, run_scenario
+    from ..progress import RunProgress
+
+    flags = {
+        "time.realtime": realtime,
+        "publish.bind": publish,
+        "record.messages": record_messages or None,
+        "link.security.key": key,
+        "link.security.peers": peers,
+        "link.security.insecure": insecure or None,
+        "publish.security.insecure": insecure or None,
+    }
+    changes = parse_changes(assignments or []) | {
+        name: value for name, value in flags.items() if value is not None
+    }
+    chosen = choose_controller(load_scenario(scenario, changes), controller, connect)
+    folder = out or fresh_folder(chosen.name)
+    try:
+        with RunProgress() as progress:
+            summary = run_scenario(chosen, folder, overwrite=overwrite, watch=progress.watch).summary
+    except KeyboardInterrupt:
+        tell(f"interrupted; any results so far are in {folder}")
+        raise typer.Exit(130) from None
+
+    tell(*_warnings(summary))
+    if as_json:
+        print_json({**summary, "folder": str(folder)})
+        return
+    print_table(f"{summary['scenario']} under {summary['controller']}", _rows(summary))
+    print(f"Report: {folder / REPORT}" if chosen.record.report else f"Results: {folder}")
+
+
+def _warnings(s: dict[str, Any]) -> list[str]:
+    return [
+        f"warning: {text}"
+        for applies, text in (
+            (
+                s["first_fault"],
+                f"{s['missed_intervals']} intervals were missed. The first fault: {s['first_fault']}",
+            ),
+            (s["diverged_steps"], f"the power flow had no solution at {s['diverged_steps']} steps"),
+            (s["unsettled_steps"], f"the devices' curves found no rest at {s['unsettled_steps']} steps"),
+        )
+        if applies
+    ]
+
+
+def _rows(s: dict[str, Any]) -> list[tuple[str, str]]:
+    uncontrolled = s.get("uncontrolled_minutes_out_of_range")
+    beside = "" if uncontrolled is None else f" (uncontrolled: {uncontrolled:,.1f})"
+    rows = [
+        ("out of range", f"{s['minutes_out_of_range']:,.1f} min{beside}"),
+        ("voltage", f"{s['v_min_pu']:.4f} to {s['v_max_pu']:.4f} pu" if s["v_min_pu"] else "no solution"),
+        ("loss", f"{s['loss_kwh']:,.1f} kWh"),
+        ("PV", f"{s['pv_kwh']:,.1f} kWh delivered, {s['curtailed_kwh']:,.1f} curtailed"),
+    ]
+    if s["vehicles"]:
+        unmet = f"{s['ev_unmet_kwh']:,.1f} unmet, of which {s['ev_unmet_avoidable_kwh']:,.1f} avoidable"
+        rows.append(("EV", f"{s['ev_kwh']:,.1f} kWh drawn by {s['vehicles']:,} vehicles; {unmet}"))
+    rows.append(("intervals", f"{s['intervals']:,}, of which {s['missed_intervals']:,} missed"))
+    if s["solve_ms_median"] is not None:
+        claims = f"{s['guaranteed_intervals']:,} guaranteed, {s['exact_intervals']:,} verified exact"
+        rows.append(("exactness", f"{claims}; C1 failed in {s['c1_failed_intervals']:,}"))
+        rows.append(("solve", f"{s['solve_ms_median']:.2f} ms median"))
+    if s["lag_s_max"] is not None and s["latency_ms_median"] is not None:
+        latency = f"{s['latency_ms_median']:.1f} ms median, {s['latency_ms_p99']:.1f} at p99"
+        rows.append(("real time", f"latency {latency}; lag at most {s['lag_s_max'] * 1000:.0f} ms"))
+    return [*rows, ("wall time", f"{s['wall_s']:.1f} s for {s['steps']:,} steps")]

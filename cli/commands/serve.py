@@ -1,0 +1,28 @@
+from typing import Annotated
+
+import typer
+
+from ..output import tell
+from ..security import InsecureFlag, KeyOption, PeersOption
+
+
+def command(
+    name: Annotated[str, typer.Argument(help="socp-m, volt-var, another built-in name, or file.py:Class.")],
+    bind: Annotated[str, typer.Option(metavar="ENDPOINT", help="Where to listen.")] = "tcp://127.0.0.1:*",
+    key: KeyOption = None,
+    peers: PeersOption = None,
+    insecure: InsecureFlag = False,
+) -> None:
+    """Serve a controller, for `run --connect`, until Ctrl-C."""
+    from ...controllers.service import serve
+    from ...sim.wire.settings import Security
+
+    try:
+        serve(
+            name,
+            bind,
+            security=Security(key=key, peers=peers, insecure=insecure),
+            on_ready=lambda endpoint: print(f"{name} is listening at {endpoint}", flush=True),
+        )
+    except KeyboardInterrupt:
+        tell("stopped")

@@ -1,0 +1,85 @@
+"""Finding a controller by its name, and the settings that are meant for it."""
+
+import importlib.util
+import pkgutil
+import sys
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Any
+
+from ..inputs.errors import InputError, did_you_mean
+from ..sim.wire.controller import Controller
+from ..sim.wire.server import read_settings
+
+ENTRY_POINTS = "feederloop.controllers"
+
+BUILT_IN = {
+    "none": "feederloop.controllers.uncontrolled:Uncontrolled",
+    "volt-var": "feederloop.controllers.volt_var:LocalVoltVar",
+    "socp-m": "feederloop.controllers.socp_m:SocpM",
+}
+
+
+def find_controller(name: str) -> type[Controller]:
+    """The class behind a built-in name, an installed entry point's name, or `file.py:Class`."""
+    file, _, attribute = name.rpartition(":")
+    place = f'controller "{name}"'
+    try:
+        if file.endswith(".py"):
+            found = _from_file(Path(file), attribute, place)
+        else:
+            found = pkgutil.resolve_name(BUILT_IN.get(name) or _installed(name, place))
+    except InputError:
+        raise
+    except Exception as error:  # the user's own code can raise anything
+        raise InputError(
+            place, f"it cannot be loaded ({type(error).__name__}: {error})", "Mend its code."
+        ) from error
+    if not (isinstance(found, type) and issubclass(found, Controller)):
+        raise InputError(
+            place, "this is not a controller class", "Make it a subclass of feederloop.sim.Controller."
+        )
+    return found
+
+
+def settings_for(name: str, settings: dict[str, Any], source: object) -> dict[str, Any]:
+    """Check a scenario's [controller] keys, and return those for this controller.
+
+    Keys of the built-in controllers may stand side by side, so that one scenario serves a comparison.
+    """
+    kind = find_controller(name)
+    if kind.Settings is None:
+        return settings
+    own = _keys(kind)
+    if settings.keys() - own:
+        others = {key for other in BUILT_IN for key in _keys(find_controller(other))} - own
+        settings = {key: value for key, value in settings.items() if key not in others}
+    read_settings(kind, settings, f"{source}: controller")
+    return settings
+
+
+def _keys(kind: type[Controller]) -> set[str]:
+    return set(getattr(kind.Settings, "__struct_encode_fields__", ()))
+
+
+def _installed(name: str, place: str) -> str:
+    installed = {point.name: point.value for point in entry_points(group=ENTRY_POINTS)}
+    if name not in installed:
+        known = [*BUILT_IN, *installed]
+        mend = f"{did_you_mean(name, known)}Give one of {', '.join(known)}, or file.py:Class."
+        raise InputError(place, "there is no such controller", mend)
+    return installed[name]
+
+
+def _from_file(path: Path, attribute: str, place: str) -> object:
+    spec = importlib.util.spec_from_file_location(f"feederloop_user_{path.stem}", path)
+    if spec is None or spec.loader is None or not path.is_file():
+        raise InputError(place, f"there is no file {path}", "Check the path.")
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    if (folder := str(path.parent.absolute())) not in sys.path:
+        sys.path.append(folder)  # so that it can import its neighbours
+    spec.loader.exec_module(module)
+    if not hasattr(module, attribute):
+        mend = f"{did_you_mean(attribute, vars(module))}Name a class in that file."
+        raise InputError(place, f'{path.name} has no "{attribute}"', mend)
+    return getattr(module, attribute)

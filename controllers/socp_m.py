@@ -1,0 +1,213 @@
+"""`socp-m`: each interval, recheck C1, solve SOCP-m, verify the answer by power flow, and only then send it."""
+
+from typing import Annotated, Literal, NamedTuple
+
+import msgspec
+import numpy as np
+
+from ..inputs.arrays import Bools
+from ..inputs.durations import Duration
+from ..inputs.records import NonNegative, Record, Share
+from ..sim.grid.network import Network
+from ..sim.wire.controller import Controller
+from ..sim.wire.ieee1547 import local_curves
+from ..sim.wire.messages import Command, Diagnostics, Hello, Measurement
+from .bends import Bends, Optimum
+from .correction import Correction, Window
+from .model import Model, Offer, Snapshot
+from .opf.exactness import Assessment, assess, shrink
+from .opf.optimiser import Answer, Optimiser, guarantee_for, warm_up
+from .opf.problem import UNSERVED_PRICE, VIOLATION_PRICE, Problem
+from .rehearsal import rehearse
+
+Margin = Annotated[float, msgspec.Meta(ge=0, le=0.02)]
+
+IN_RANGE_PU = 1e-6
+MOST_BUSES_NAMED = 50
+
+
+class SocpMSettings(Record, frozen=True):
+    solver: Literal["auto", "tree", "cvxpy"] = "auto"
+    on_c1_failure: Literal["verify", "shrink", "fallback"] = "verify"
+    refine: bool = False
+    ratings: bool = False
+    curves: bool = True
+    upper_margin_pu: Margin = 0.005
+    lower_margin_pu: Margin = 0.002
+    correction_gain: Share = 1.0
+    capacitor_period: Duration = Duration("15min")
+    switching_cost_kwh: NonNegative = 0.5
+
+
+class _Attempt(NamedTuple):
+    """One solve. `measured` judges the bounds as they were measured, and `solved` those of `problem`.
+
+    `optimum` is None if there is no answer, or if its setpoints have no power flow.
+    """
+
+    problem: Problem
+    measured: Assessment
+    solved: Assessment
+    answer: Answer | None
+    optimum: Optimum | None
+    curtailing: bool = False
+
+
+class SocpM(Controller):
+    Settings = SocpMSettings
+    settings: SocpMSettings
+
+    @classmethod
+    def prepare(cls) -> None:
+        warm_up("auto")
+        rehearse(cls)
+
+    def start(self, hello: Hello) -> None:
+        settings = self.settings
+        if settings.solver == "cvxpy" or hello.timing.deadline_s is not None:
+            warm_up("cvxpy")  # in real time, even a fallback has no time to import it
+        self.model = Model(hello)
+        self.correction = Correction(self.model, hello.feeder, settings.correction_gain)
+        self.closed: Bools | None = None  # which capacitors we want on
+        self._optimiser = Optimiser(settings.solver)
+        self._bends = Bends(self.model, settings.lower_margin_pu, settings.upper_margin_pu)
+        self._gap_pu = np.zeros(len(self.model.grid))  # lossless less real voltage, at the last optimum
+        self._search_due_s, self._restraining = 0.0, False
+        self._last_safe: Command | None = None
+
+    def control(self, measurement: Measurement) -> Command:
+        seen = self.model.read(measurement)
+        if self.closed is None:
+            self.closed = self.model.is_capacitor & (seen.q_kvar > self.model.q_max_kvar / 2)
+        window = self.correction.window(seen)
+        network = self._within_margins(seen.network, window)
+        offer = self.offer(seen, network)
+
+        searching = measurement.t_s >= self._search_due_s and bool(self.model.is_capacitor.any())
+        attempt = self._attempt(seen, network, offer, self.closed, searching=searching)
+        if not searching and self._capacitors_might_help(attempt):
+            attempt = self._attempt(seen, network, offer, self.closed, searching=True)
+        if searching:
+            self._search_due_s = measurement.t_s + self.settings.capacitor_period.s
+        return self._reply(seen, window, attempt)
+
+    def offer(self, seen: Snapshot, network: Network) -> Offer:
+        """What is on offer now: all the sun, all the demand, and of batteries only their q.
+
+        If vehicles must wait, those with the least time to spare wait last.
+        """
+        model = self.model
+        hours_left = np.maximum(seen.departure_s - seen.measurement.t_s, 1.0) / 3600
+        reachable_kwh = np.maximum(-model.p_min_kw * model.efficiency * hours_left, 1e-9)
+        urgency = np.where(model.is_ev, np.minimum(seen.energy_kwh / reachable_kwh, 1.0), 1.0)
+        moves = ~model.is_battery
+        return Offer(
+            seen.p_min_kw * moves, seen.p_max_kw * moves, UNSERVED_PRICE * (1 + 9 * urgency) * model.draws
+        )
+
+    def _within_margins(self, network: Network, window: Window) -> Network:
+        """The network with the limits to plan for, which leave the curves room to act.
+
+        SOCP-m already stays under its upper limit by the gap between lossless and real voltage, and that
+        counts toward the margin. No margin reaches past the source's own voltage, which nothing can move.
+        """
+        settings = self.settings
+        upper = (
+            settings.upper_margin_pu
+            if settings.refine
+            else np.maximum(settings.upper_margin_pu - self._gap_pu, 0)
+        )
+        idle_pu = np.sqrt(network.v_source)[self.model.source] * network.ratio
+        high = np.maximum(window.high_pu - upper, np.minimum(window.high_pu, idle_pu))
+        low = np.minimum(window.low_pu + settings.lower_margin_pu, np.maximum(window.low_pu, idle_pu))
+        return network.with_limits(np.maximum(low, 0), high)
+
+    def _attempt(
+        self, seen: Snapshot, network: Network, offer: Offer, closed: Bools, *, searching: bool
+    ) -> _Attempt:
+        settings = self.settings
+        period_h = max(settings.capacitor_period.s, self.hello.timing.interval_s) / 3600
+        switching_kw = settings.switching_cost_kwh / period_h if searching else None
+        controls = self.model.controls(offer, seen.online, closed, switching_kw)
+        problem = Problem(
+            network, seen.p, seen.q, controls, violation_price=VIOLATION_PRICE, ratings=settings.ratings
+        )
+        measured = solved = assess(problem)
+        if not (measured.c1.holds or measured.product.holds):
+            if settings.on_c1_failure == "fallback":
+                return _Attempt(problem, measured, solved, None, None)
+            if settings.on_c1_failure == "shrink" and (smaller := shrink(problem)) is not None:
+                problem, solved = smaller, assess(smaller)
+
+        answer = self._optimiser.solve(problem, refine=settings.refine)
+        if not (answer.solution.usable and answer.flow and answer.flow.converged):
+            return _Attempt(problem, measured, solved, answer, None)
+        p_kw, q_kvar = answer.solution.p * network.base_kva, answer.solution.q * network.base_kva
+        tolerance_kw = self._bends.tolerance_kw
+        shedding = bool((self.model.draws & (p_kw > offer.p_min_kw + tolerance_kw)).any())
+        curtailing = bool((self.model.is_pv & (p_kw < offer.p_max_kw - tolerance_kw)).any())
+        optimum = Optimum(p_kw, q_kvar, network.bus_voltages_pu(answer.flow.v), shedding)
+        return _Attempt(problem, measured, solved, answer, optimum, curtailing)
+
+    def _capacitors_might_help(self, attempt: _Attempt) -> bool:
+        """Search out of turn while a limit is broken, and when curtailing or shedding begins."""
+        if attempt.answer is None or attempt.optimum is None or not self.model.is_capacitor.any():
+            return False
+        was_restraining, self._restraining = self._restraining, attempt.curtailing or attempt.optimum.shedding
+        return not attempt.answer.in_range or (self._restraining and not was_restraining)
+
+    def _reply(self, seen: Snapshot, window: Window, attempt: _Attempt) -> Command:
+        answer, optimum, said = attempt.answer, attempt.optimum, self._diagnose(attempt)
+        if answer is None:
+            return self._instead(None, said, "C1 fails, and on_c1_failure is fallback")
+        if not answer.solution.usable:
+            return self._instead(self._last_safe, said, f"the solver failed: {answer.solution.reason}")
+        if optimum is None:
+            return self._instead(None, said, "the solution is inexact, and its setpoints have no power flow")
+        outside = np.flatnonzero(
+            np.maximum(window.low_pu - optimum.v_pu, optimum.v_pu - window.high_pu) > IN_RANGE_PU
+        )
+        said.violated_buses = [self.model.grid.buses[bus] for bus in outside[:MOST_BUSES_NAMED]]
+        if len(outside) and not answer.exact:
+            return self._instead(None, said, "the solution is inexact, and its setpoints are out of range")
+
+        said.status = "least violation" if len(outside) else "optimal" if answer.exact else "inexact"
+        said.verified = True
+        command = self._bends.setpoints(seen, optimum)
+        if self.settings.curves:
+            self._bends.add_curves(command, optimum, window, self.correction.device_errors_pu())
+        command.diagnostics = said
+        wanted = self.model.is_capacitor & (optimum.q_kvar > self.model.q_max_kvar / 2)
+        self.closed = np.where(seen.online, wanted, False)
+        self._gap_pu = attempt.problem.network.bus_voltages_pu(answer.solution.v_lossless) - optimum.v_pu
+        if not len(outside):
+            self._last_safe = command
+        return command
+
+    def _instead(self, held: Command | None, said: Diagnostics, reason: str) -> Command:
+        """Repeat an earlier command, or with none, fall back on the standard local curves."""
+        said.status, said.reason, said.verified = "held" if held else "fallback", reason, False
+        return msgspec.structs.replace(held or local_curves(self.hello.devices), diagnostics=said)
+
+    def _diagnose(self, attempt: _Attempt) -> Diagnostics:
+        c1, product, network = attempt.measured.c1, attempt.measured.product, attempt.problem.network
+        said = Diagnostics(
+            c1_holds=c1.holds,
+            c1_margin=c1.margin,
+            c1_line=self.model.grid.line_name(network, c1.tightest) if c1.tightest >= 0 else None,
+            product_holds=product.holds,
+            product_margin=product.margin,
+        )
+        if (answer := attempt.answer) is None:
+            return said
+        said.solver, said.solve_ms = answer.solution.solver, answer.solve_ms
+        if answer.solution.usable:
+            said.exact = answer.exact
+            if self.hello.feeder.voltage_dependent:
+                said.reason = "not guaranteed: shunts and voltage-dependent loads are outside the theorem"
+            elif (guarantee := guarantee_for(attempt.problem, attempt.solved, answer)) is None:
+                said.reason = attempt.solved.reason or "not guaranteed: C1 fails at the voltages reached"
+            else:
+                said.guarantee = guarantee
+                said.reason = None if attempt.solved is attempt.measured else "bounds shrunk until C1 held"
+        return said

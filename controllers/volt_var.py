@@ -1,0 +1,52 @@
+"""`volt-var`: every device for itself, as a utility would set them up."""
+
+from ..inputs.durations import Duration
+from ..inputs.records import Positive, Record
+from ..sim.wire.controller import Controller
+from ..sim.wire.ieee1547 import Category, volt_var_curves, volt_watt_curves
+from ..sim.wire.messages import Command, Hello, Measurement, Switching
+
+
+class VoltVarSettings(Record, frozen=True):
+    category: Category = "B"
+    volt_watt: bool = True
+    capacitor_on_pu: Positive = 0.98
+    capacitor_off_pu: Positive = 1.03
+    capacitor_delay: Duration = Duration("60s")
+
+    def __post_init__(self) -> None:
+        if self.capacitor_on_pu >= self.capacitor_off_pu:
+            raise ValueError("capacitor_on_pu is not below capacitor_off_pu. Leave a band between them")
+
+
+class LocalVoltVar(Controller):
+    """IEEE 1547-2018 curves in the inverters, and a voltage band with a delay on each capacitor."""
+
+    Settings = VoltVarSettings
+    settings: VoltVarSettings
+
+    def start(self, hello: Hello) -> None:
+        self._command = local_command(hello, self.settings)
+
+    def control(self, measurement: Measurement) -> Command:
+        return self._command
+
+
+def local_command(hello: Hello, settings: VoltVarSettings) -> Command:
+    """The curves and rules. Delays are graded, farthest capacitor first, so that they do not all act at once."""
+    devices = hello.devices
+    capacitors = [k for k, device in enumerate(devices) if device.kind == "capacitor"]
+    capacitors.sort(key=lambda k: -devices[k].bus)
+    return Command(
+        volt_var=volt_var_curves(devices, settings.category),
+        volt_watt=volt_watt_curves(devices) if settings.volt_watt else [],
+        switching=[
+            Switching(
+                device=k,
+                on_pu=settings.capacitor_on_pu,
+                off_pu=settings.capacitor_off_pu,
+                delay_s=settings.capacitor_delay.s * (1 + rank / 2),
+            )
+            for rank, k in enumerate(capacitors)
+        ],
+    )

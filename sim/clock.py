@@ -1,0 +1,62 @@
+"""Simulated time as SimPy counts it, and pacing it by the wall clock."""
+
+import math
+import time
+from collections.abc import Callable, Generator
+from enum import IntEnum
+
+import simpy
+
+Process = Generator[simpy.Event, None, None]
+
+
+class Phase(IntEnum):
+    """The order of what happens at one step."""
+
+    PACE = 0  # wait for the wall clock
+    ARRIVE = 1  # events and commands take effect
+    MOVE = 2  # profiles move on
+    CONTROL = 3  # measurements go out, and a reply that takes no time takes effect
+    HOLD = 4  # the state is recorded, and stands until the next step
+
+
+PHASES = len(Phase)
+
+
+class Clock(simpy.Environment):
+    """Ticks once for each phase of each step, so that no order rests on how SimPy breaks ties."""
+
+    def at(self, step: int, phase: Phase) -> simpy.Timeout:
+        """Wait for that phase of that step, or not at all if it has come."""
+        return self.timeout(max(step * PHASES + phase - self.now, 0))
+
+    @property
+    def step_now(self) -> int:
+        return int(self.now) // PHASES
+
+
+def first_step_from(time_s: float, step_s: float) -> int:
+    """The first step that begins at or after a time."""
+    return math.ceil(time_s / step_s - 1e-9)
+
+
+class Pacer:
+    """Ties simulated time to the monotonic clock. Every moment is reckoned from the start, so lag never adds up."""
+
+    def __init__(self, factor: float) -> None:
+        self.factor = factor
+        self._started = math.nan
+
+    def start(self) -> None:
+        self._started = time.monotonic()
+
+    def wall_time(self, time_s: float) -> float:
+        return self._started + time_s / self.factor
+
+    def wait_for(self, time_s: float, meanwhile: Callable[[float], None]) -> float:
+        """Call `meanwhile(until)` once and then until the time has come. Returns the lag, in seconds."""
+        due = self.wall_time(time_s)
+        meanwhile(due)
+        while time.monotonic() < due:
+            meanwhile(due)
+        return time.monotonic() - due

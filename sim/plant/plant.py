@@ -1,0 +1,108 @@
+"""The feeder and its devices at one step of a run."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...inputs.arrays import Floats, Ints
+from ..grid.circuit import Reading
+from ..grid.feeder import Feeder
+from ..grid.flow import open_circuit
+from ..wire.messages import Command
+from .capability import P_MAX, Capability
+from .disturbances import Disturbances
+from .fleet import Fleet
+from .orders import VAR, WATT, Orders
+from .response import Settled, settle
+from .world import World
+
+
+class State(NamedTuple):
+    """What held during one step. The arrays are by device, and valid until the plant moves on.
+
+    `energy_kwh` is as the step ends. `settled` is false if the devices' curves found no rest.
+    """
+
+    step: int
+    reading: Reading
+    p_kw: Floats
+    q_kvar: Floats
+    p_max_kw: Floats
+    energy_kwh: Floats
+    shed_kw: float
+    price_per_kwh: float
+    tap_moves: int
+    settled: bool
+
+
+class Plant:
+    """Each step is `move_to`, then any mix of `command` and `solve`, then `hold`."""
+
+    def __init__(self, feeder: Feeder, world: World, disturbances: Disturbances) -> None:
+        self.feeder, self.world = feeder, world
+        self.circuit = open_circuit(feeder)
+        self._disturbances, self._step_s = disturbances, world.timeline.step_s
+        self.capability = Capability(feeder.devices, self._step_s)
+        self.fleet = Fleet(world.stays, feeder.devices, self.capability, self._step_s)
+        self.source_pu = feeder.grid.source_pu
+        self._orders = Orders(feeder.devices, self._step_s)
+        self._v_device_pu = np.ones(len(feeder.devices))
+        self._solution: Settled | None = None
+        self.step = 0
+        self.moment = world.at(0)
+        self.demand = self.moment.demand[: len(feeder.load_bus)]
+
+    def move_to(self, step: int) -> None:
+        """Bring the sun, the demand, the vehicles and the events in force to this step."""
+        self.step, self.moment, self._solution = step, self.world.at(step), None
+        upset, fixed = self._disturbances, len(self.feeder.load_bus)
+        if upset.source_pu is not self.source_pu:
+            self.source_pu = upset.source_pu
+            self.circuit.set_source(self.source_pu)
+        demand = self.moment.demand if upset.demand_scale is None else self.moment.demand * upset.demand_scale
+        self.demand = demand[:fixed]
+        self.fleet.move_to(step)
+        self.capability.online = upset.online
+        self.capability.update(self.moment.sun, demand[fixed:])
+
+    def command(self, command: Command, devices: Ints) -> None:
+        self._orders.give(command, devices)
+        self._solution = None
+
+    def solve(self) -> Settled:
+        """The power flow under the present orders. It is solved again only if something has changed."""
+        if self._solution is None:
+            self._solution = settle(
+                lambda output: self.circuit.solve(self.demand, output[WATT], output[VAR]),
+                self.circuit.sensitivity,
+                self._orders,
+                self.capability.limits,
+                self._v_device_pu,
+            )
+            if self._solution.reading.converged:
+                self._v_device_pu = self._solution.reading.v_device_pu
+        return self._solution
+
+    def hold(self) -> State:
+        """Let the solution stand for a step: energy moves, lags advance and local controls count time."""
+        reading, output, offset, settled = self.solve()
+        p_kw, q_kvar, tap_moves = output[WATT], reading.q_kvar, 0
+        if reading.converged:
+            self._orders.offset = offset
+            self._orders.switch_capacitors(reading.v_device_pu)
+            tap_moves = self.circuit.regulate(self._step_s)
+        else:  # with no solution, no power is credited to anyone
+            p_kw, q_kvar = np.zeros_like(output)
+        shed_kw = self.capability.spend(p_kw)
+        return State(
+            self.step,
+            reading,
+            p_kw,
+            q_kvar,
+            self.capability.limits[:, P_MAX],
+            self.capability.energy_kwh,
+            shed_kw,
+            self.moment.price_per_kwh,
+            tap_moves,
+            settled,
+        )

@@ -1,0 +1,78 @@
+"""A run's folder: its names and version, claiming it, and writing to it so that a kill leaves it whole."""
+
+import itertools
+import shutil
+import signal
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ...inputs.errors import InputError
+
+RESULTS_FORMAT = 1
+
+SUMMARY = "summary.json"
+SCENARIO = "scenario.toml"
+REPORT = "report.html"
+MESSAGES = "messages.jsonl"
+TABLES = ("steps", "intervals", "voltages", "devices", "vehicles", "buses", "equipment")
+RUN_FILES = (SUMMARY, SCENARIO, REPORT, MESSAGES, *(f"{table}.parquet" for table in TABLES))
+
+
+def fresh_folder(name: str) -> Path:
+    """runs/NAME, or runs/NAME-2 and so on if that is taken."""
+    stem = "".join(letter if letter.isalnum() or letter in "-_" else "_" for letter in name) or "run"
+    candidates = (Path("runs", stem if n == 1 else f"{stem}-{n}") for n in itertools.count(1))
+    return next(path for path in candidates if not path.exists())
+
+
+def check_folder(folder: Path, *, overwrite: bool) -> None:
+    """Refuse a folder whose contents would be lost. Changes nothing."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(str(folder), "this is a file", "Give a folder for the results.")
+    if not overwrite and folder.exists() and any(folder.iterdir()):
+        raise InputError(str(folder), "this folder is not empty", "Choose another --out, or add --overwrite.")
+
+
+def claim_folder(folder: Path, *, overwrite: bool, ours: Iterable[str] = RUN_FILES) -> None:
+    """Make the folder ready. Overwriting removes the files named `ours`, and leaves any others."""
+    check_folder(folder, overwrite=overwrite)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for path in (folder / name for name in ours):
+            if path.is_dir() and not path.is_symlink():
+                shutil.rmtree(path)
+            else:
+                path.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(
+            str(folder), f"cannot write there ({error.strerror})", "Choose another --out."
+        ) from None
+
+
+def write_whole(path: Path, write: Callable[[Path], object]) -> None:
+    """Write under a hidden name and then rename, so that a reader never meets half a file."""
+    draft = path.with_name(f".{path.name}")
+    write(draft)
+    draft.replace(path)
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Put off Ctrl-C and termination until the block ends, so that files written together agree."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    caught: list[int] = []
+    handlers = {
+        number: signal.signal(number, lambda number, _: caught.append(number))
+        for number in (signal.SIGINT, signal.SIGTERM)
+    }
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if caught:
+            signal.raise_signal(caught[0])

@@ -1,0 +1,55 @@
+"""Reading results back."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ...inputs.errors import InputError, did_you_mean
+from ...inputs.text import read_text
+from ...inputs.toml import check_format
+from .folder import RESULTS_FORMAT, SUMMARY
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Results:
+    """A folder of results, complete or not. `results["steps"]` reads one of its `tables` into pandas."""
+
+    folder: Path
+    summary: dict[str, Any]
+
+    @property
+    def tables(self) -> list[str]:
+        return sorted(path.stem for path in self.folder.glob("[!.]*.parquet"))
+
+    def __getitem__(self, table: str) -> "pd.DataFrame":
+        import pandas as pd
+
+        if table not in self.tables:
+            mend = f"{did_you_mean(table, self.tables)}It has: {', '.join(self.tables)}."
+            raise InputError(str(self.folder), f'there is no table "{table}"', mend)
+        path = self.folder / f"{table}.parquet"
+        try:
+            return pd.read_parquet(path)
+        except (OSError, ValueError) as error:
+            raise InputError(
+                str(path), f"the table is damaged ({error})", "Restore it, or run again."
+            ) from None
+
+
+def load_results(folder: str | Path) -> Results:
+    """Open what a run, a comparison or a sweep has written."""
+    path = Path(folder) / SUMMARY
+    if not path.is_file():
+        raise InputError(
+            str(folder), f"there is no {SUMMARY} here", "Give the folder that was written by --out."
+        )
+    try:
+        summary = json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        raise InputError(str(path), f"the file is damaged ({error})", "Restore it, or run again.") from None
+    check_format(summary.get("format") if isinstance(summary, dict) else None, RESULTS_FORMAT, path)
+    return Results(Path(folder), summary)

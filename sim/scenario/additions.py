@@ -1,0 +1,142 @@
+"""The feeder that a scenario runs on: the one in its file, with [grid] changes and [add] devices."""
+
+from typing import Annotated, Any, NamedTuple
+
+import msgspec
+import numpy as np
+from msgspec.structs import replace
+
+from ...inputs.errors import InputError
+from ...inputs.records import Name, NonNegative, Positive, Record, to_record
+from ...profiles.timeline import random_stream
+from ..grid.feeder import Feeder, build_feeder, unknown_bus
+from ..grid.readers import load_feeder
+from ..grid.spec import Battery, Capacitor, Charger, ControllableLoad, FeederSpec, Pv, Regulator
+from .tables import GridSettings, Scenario
+
+MAX_ADDED = 200_000
+INVERTER_RATIO = 1.1
+
+# What each table holds, and the key that a penetration measures.
+_TABLES: dict[str, tuple[type, str]] = {
+    "pv": (Pv, "p_kw"),
+    "capacitors": (Capacitor, "q_kvar"),
+    "chargers": (Charger, "p_kw"),
+    "batteries": (Battery, "p_kw"),
+    "controllable_loads": (ControllableLoad, "p_kw"),
+    "regulators": (Regulator, ""),
+}
+
+
+class Placement(Record, frozen=True):
+    """Where an entry's devices go. `penetration` is their total size over the feeder's peak load."""
+
+    bus: Name | None = None
+    buses: tuple[Name, ...] = ()
+    count: Annotated[int, msgspec.Meta(ge=0, le=MAX_ADDED)] | None = None
+    penetration: NonNegative | None = None
+    inverter_ratio: Positive = INVERTER_RATIO
+
+    def __post_init__(self) -> None:
+        if self.count is not None and self.penetration is not None:
+            raise ValueError("it has both a count and a penetration. Keep one")
+        if not (self.bus or self.buses) and self.count is None and self.penetration is None:
+            raise ValueError("it does not say where. Give bus, buses, count or penetration")
+
+
+class _Site(NamedTuple):
+    bus: str
+    phases: tuple[int, ...]
+    load_kw: float
+
+
+def scenario_feeder(scenario: Scenario) -> Feeder:
+    filed = load_feeder(scenario.feeder)
+    added = {}
+    for table in _TABLES:
+        entries = getattr(scenario.add, table)
+        devices = list(getattr(filed.spec, table))
+        for number, entry in enumerate([entries] if isinstance(entries, dict) else entries, 1):
+            stream = random_stream(scenario.seed, f"placing {table}", number)
+            devices += _expand(entry, table, filed, stream, f"{scenario.name}: add.{table} entry {number}")
+        added[table] = tuple(devices)
+    spec = _regrid(replace(filed.spec, **added), scenario.grid)
+    return filed if spec == filed.spec else build_feeder(spec, filed.path)
+
+
+def _regrid(spec: FeederSpec, grid: GridSettings) -> FeederSpec:
+    if grid.substation_pu is not None:
+        spec = replace(
+            spec, substation=tuple(replace(s, voltage_pu=grid.substation_pu) for s in spec.substations)
+        )
+    if grid.capacitors_on is not None:
+        spec = replace(spec, capacitors=tuple(replace(c, on=grid.capacitors_on) for c in spec.capacitors))
+    for key in ("v_min_pu", "v_max_pu"):
+        if (limit := getattr(grid, key)) is not None:
+            buses = tuple(replace(bus, **{key: None}) for bus in spec.buses)
+            spec = replace(spec, limits=replace(spec.limits, **{key: limit}), buses=buses)
+    return spec
+
+
+def _expand(
+    entry: dict[str, Any], table: str, feeder: Feeder, stream: np.random.Generator, place: str
+) -> list[Any]:
+    kind, size_key = _TABLES[table]
+    placing = to_record(
+        {k: v for k, v in entry.items() if k in Placement.__struct_fields__}, Placement, place
+    )
+    keys = {key: value for key, value in entry.items() if key not in Placement.__struct_fields__}
+    # Checked once with a stand-in bus and size, so that a misspelt key is named before it is missed.
+    sized = size_key in keys or placing.penetration is None
+    if not size_key and placing.penetration is not None:
+        raise InputError(place, f"{table} have no size to make up a penetration", "Give bus or buses.")
+    template: object = to_record({"bus": "?", **({} if sized else {size_key: 1.0}), **keys}, kind, place)
+
+    sites = _sites(placing, feeder, place)
+    weights = np.array([site.load_kw for site in sites])
+    total = (placing.penetration or 0.0) * float(feeder.load_kva.real.sum(axis=1).clip(min=0).sum())
+    if not sized:
+        sizes = (total * weights / weights.sum()).tolist()
+        chosen = [(site, {size_key: size}) for site, size in zip(sites, sizes, strict=True) if size > 0]
+    else:
+        count = len(sites) if placing.count is None else placing.count
+        if placing.penetration is not None:
+            count = _units(total, getattr(template, size_key), f"{place}: {size_key}")
+        named = bool(placing.bus or placing.buses)
+        picks = (
+            np.arange(count) % len(sites)
+            if named
+            else stream.choice(len(sites), count, p=weights / weights.sum())
+        )
+        chosen = [(sites[pick], {}) for pick in picks]
+
+    devices: list[Any] = []
+    for number, (site, size) in enumerate(chosen, 1):
+        own: dict[str, Any] = {"bus": site.bus, **size}
+        if site.phases and "phases" not in keys and kind is not Regulator:
+            own["phases"] = site.phases
+        if "id" in keys and len(chosen) > 1:
+            own["id"] = f"{keys['id']}_{number}"
+        if kind in (Pv, Battery) and "s_kva" not in keys:
+            own["s_kva"] = placing.inverter_ratio * size.get("p_kw", keys.get("p_kw", 0.0))
+        devices.append(to_record({**keys, **own}, kind, place))
+    return devices
+
+
+def _units(total: float, size: float, place: str) -> int:
+    if size <= 0 or total / size > MAX_ADDED:
+        raise InputError(place, f"the penetration would take over {MAX_ADDED:,} devices", "Make each larger.")
+    return round(total / size)
+
+
+def _sites(placing: Placement, feeder: Feeder, place: str) -> list[_Site]:
+    """The named buses, all alike; or else the loads, so that devices go where the customers are."""
+    if named := [*([placing.bus] if placing.bus else []), *placing.buses]:
+        for name in named:
+            if name not in feeder.index:
+                raise unknown_bus(place, name, feeder.index)
+        return [_Site(name, (), 1.0) for name in named]
+    sites = [_Site(load.bus, load.phases, load.power_kva.real) for load in feeder.spec.loads]
+    if not (sites := [site for site in sites if site.load_kw > 0]):
+        raise InputError(place, "the feeder has no load to spread devices over", "Give bus or buses.")
+    return sites

@@ -1,0 +1,122 @@
+"""Reading a scenario, changing its keys, and writing it back."""
+
+import copy
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from ...configs import locate, shipped
+from ...inputs.errors import InputError
+from ...inputs.records import to_data, to_record
+from ...inputs.toml import read_toml, toml_text
+from .tables import SCENARIO_FORMAT, Scenario, Seat
+
+DEFAULT_SCENARIO = "sce56_day"
+
+_SEAT_KEYS = set(Seat.__struct_fields__) - {"settings"}
+
+
+def load_scenario(
+    scenario: Scenario | str | Path = DEFAULT_SCENARIO, changes: Mapping[str, Any] | None = None
+) -> Scenario:
+    """A scenario from a shipped name, a path or another scenario, with `changes` such as {"time.step": "1s"}.
+
+    Paths in a file are relative to it, and paths in `changes` to the working folder.
+    """
+    if not isinstance(scenario, Scenario):
+        path = locate("scenario", scenario)
+        scenario = _from_data({"name": path.stem, **read_toml(path, SCENARIO_FORMAT)}, path, path.parent)
+    if not changes:
+        return scenario
+    data = scenario_data(scenario, defaults=False)
+    for key, value in changes.items():
+        _assign(data, key, copy.deepcopy(to_data(value)))
+    return _from_data(data, f"{scenario.name}, as changed", Path())
+
+
+def parse_changes(assignments: Iterable[str]) -> dict[str, Any]:
+    """KEY=VALUE texts as changes. A value is read as TOML if it can be, and is otherwise text."""
+    changes = {}
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"--set {assignment}", "this is not KEY=VALUE", "Write one like time.step=5s.")
+        changes[key.strip()] = parse_value(text)
+    return changes
+
+
+def parse_value(text: str) -> Any:
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text.strip()
+
+
+def scenario_data(scenario: Scenario, *, defaults: bool = True) -> dict[str, Any]:
+    """The tables as a file has them, where a controller's own settings stand beside its name."""
+    data: dict[str, Any] = to_data(scenario, defaults=defaults)
+    seats = [to_data(seat) for seat in scenario.seats]
+    for seat in seats:
+        seat.update(seat.pop("settings"))
+    data["controller"] = seats if len(seats) > 1 else seats[0]
+    return data
+
+
+def scenario_text(scenario: Scenario) -> str:
+    """A file that gives this very scenario from any folder, with every default written out."""
+    return toml_text(scenario_data(scenario), SCENARIO_FORMAT)
+
+
+def _from_data(data: dict[str, Any], source: object, folder: Path) -> Scenario:
+    feeder, seats = data.get("feeder"), data.get("controller", {})
+    if isinstance(feeder, str) and feeder not in shipped("feeder"):
+        try:
+            data["feeder"] = str(locate("feeder", feeder, folder).absolute())
+        except InputError as error:
+            raise error.within(f"{source}: feeder") from None
+    data["controller"] = (
+        [_seat(s, folder) for s in seats] if isinstance(seats, list) else _seat(seats, folder)
+    )
+    return to_record(data, Scenario, source, folder)
+
+
+def _seat(table: Any, folder: Path) -> Any:
+    if not isinstance(table, dict):
+        return table  # for the validator to refuse
+    seat = {key: value for key, value in table.items() if key in _SEAT_KEYS}
+    if isinstance(name := seat.get("name"), str):
+        seat["name"] = anchor_controller(name, folder)
+    return {**seat, "settings": {key: value for key, value in table.items() if key not in _SEAT_KEYS}}
+
+
+def anchor_controller(name: str, folder: Path = Path()) -> str:
+    """A controller's name, with the path in a `file.py:Class` made absolute."""
+    file, _, kind = name.rpartition(":")
+    return f"{(folder / Path(file).expanduser()).absolute()}:{kind}" if file.endswith(".py") else name
+
+
+def _assign(data: dict[str, Any], key: str, value: Any) -> None:
+    """Set a dotted key. Entries of a list are numbered from 1, and a list of one needs no number."""
+    holder: Any = data
+    parts = key.split(".")
+    while parts:
+        if isinstance(holder, list):
+            if not parts[0].isdecimal() and len(holder) == 1:
+                parts.insert(0, "1")
+            if not (parts[0].isdecimal() and 1 <= int(parts[0]) <= len(holder)):
+                mend = (
+                    f'Put the entry\'s number, from 1 to {len(holder)}, in place of or before "{parts[0]}".'
+                )
+                raise InputError(key, "this key goes through a list", mend)
+            step: int | str = int(parts.pop(0)) - 1
+        elif isinstance(holder, dict):
+            step = parts.pop(0)
+            holder.setdefault(step, {})
+        else:
+            raise InputError(
+                key, f'what comes before "{parts[0]}" is a value, not a table', "Shorten the key."
+            )
+        if parts:
+            holder = holder[step]
+    holder[step] = value

@@ -1,0 +1,3 @@
+from .single import run
+
+__all__ = ["run"]
