@@ -15,7 +15,9 @@ def injections(problem: Problem, p: Floats, q: Floats) -> tuple[Floats, Floats]:
 
 def lossless_voltages(network: Network, p: Floats, q: Floats) -> Floats:
     """Squared and by node."""
-    return _voltages(network.parent, network.r, network.x, network.v_source, p, q)
+    rise = 2 * (network.r * subtree_sums(network.parent, p) + network.x * subtree_sums(network.parent, q))
+    rise[: network.roots] = network.v_source
+    return path_sums(network.parent, rise)
 
 
 def line_sizes(problem: Problem) -> Floats:
@@ -38,8 +40,10 @@ def subtree_sums(parent: Ints, own: Floats) -> Floats:
 
 
 @kernel
-def _voltages(parent: Ints, r: Floats, x: Floats, v_source: Floats, p: Floats, q: Floats) -> Floats:
-    P, Q, v = subtree_sums(parent, p), subtree_sums(parent, q), np.empty(len(parent))
+def path_sums(parent: Ints, own: Floats) -> Floats:
+    """Each node's value plus those of all between it and its source."""
+    total = own.copy()
     for i in range(len(parent)):
-        v[i] = v_source[i] if parent[i] < 0 else v[parent[i]] + 2 * (r[i] * P[i] + x[i] * Q[i])
-    return v
+        if parent[i] >= 0:
+            total[i] += total[parent[i]]
+    return total

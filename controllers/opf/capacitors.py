@@ -1,0 +1,98 @@
+"""The best on-off state of the switched devices, by branch and bound on the relaxation."""
+
+import heapq
+import itertools
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ...inputs.arrays import Floats
+from .lossless import path_sums
+from .problem import Problem, Solution, Status, unsolved
+
+MAX_SOLVES = 20_000
+_GAP = 1e-8  # a branch must promise to save this share of the cost, or of 1 pu if that is more
+_SETTLED = 1e-7  # pu; a device this near one of its states is in it
+
+
+def has_choice(problem: Problem) -> bool:
+    c = problem.controls
+    return bool((c.switched & (c.q_min < c.q_max)).any())
+
+
+def pinned(problem: Problem, q: Floats) -> Problem:
+    """With every switched device held at its `q`."""
+    c = problem.controls
+    return _bounded(problem, np.where(c.switched, q, c.q_min), np.where(c.switched, q, c.q_max))
+
+
+def search(problem: Problem, relax: Callable[[Problem], Solution]) -> tuple[Solution, bool]:
+    """The best solution with every switched device at an end of its range, and whether that is proven.
+
+    It is not proven if the solver failed on a state that might have been better, or the search ran out.
+    """
+    root = relax(problem)
+    if not root.usable:
+        return root, root.status == Status.INFEASIBLE
+    c, net = problem.controls, problem.network
+    resistance = path_sums(net.parent, net.r)[c.node]
+    best = unsolved(Status.INFEASIBLE, root.solver, "no state of the capacitors keeps every limit")
+    failure, failure_bound = best, np.inf
+    order = itertools.count()
+    # Branches wait under their parent's cost. The first is the rounded root, for an early incumbent.
+    waiting = [(-np.inf, next(order), problem)]
+    if _distance(problem, root.q).max() > _SETTLED:
+        waiting.insert(0, (-np.inf, -1, pinned(problem, _rounded(problem, root.q))))
+
+    def promising(bound: float) -> bool:
+        return not best.usable or bound < best.cost - _GAP * max(1.0, abs(best.cost))
+
+    for _ in range(MAX_SOLVES):
+        if not waiting or not promising(waiting[0][0]):
+            break
+        bound, _, branch = heapq.heappop(waiting)
+        solution = root if branch is problem else relax(branch)
+        if solution.status == Status.INFEASIBLE or (solution.usable and not promising(solution.cost)):
+            continue
+        if solution.usable:
+            bound, distance = solution.cost, _distance(branch, solution.q)
+            if distance.max() <= _SETTLED:
+                best = replace(solution, q=_rounded(branch, solution.q))
+                continue
+        elif has_choice(branch):  # the solver failed, so nothing is known but the parent's bound
+            distance = c.switched * (branch.controls.q_max - branch.controls.q_min)
+        else:
+            failure, failure_bound = solution, min(failure_bound, max(bound, root.cost))
+            continue
+        # Loss grows with resistance and the square of q, so this is the device that is dearest to round.
+        device = int(np.argmax(np.where(distance > _SETTLED, distance**2 * resistance, distance - 1)))
+        for child in _split(branch, device):
+            heapq.heappush(waiting, (bound, next(order), child))
+
+    unexplored = min(failure_bound, waiting[0][0] if waiting else np.inf)
+    proven = unexplored == np.inf or not promising(unexplored)
+    if best.usable or proven:
+        return best, proven
+    reason = failure.reason if failure_bound < np.inf else f"no state was found in {MAX_SOLVES:,} solves"
+    return unsolved(Status.FAILED, root.solver, reason), False
+
+
+def _bounded(problem: Problem, q_min: Floats, q_max: Floats) -> Problem:
+    return replace(problem, controls=replace(problem.controls, q_min=q_min, q_max=q_max))
+
+
+def _rounded(problem: Problem, q: Floats) -> Floats:
+    c = problem.controls
+    return np.where(c.switched, np.where(q - c.q_min > c.q_max - q, c.q_max, c.q_min), q)
+
+
+def _distance(problem: Problem, q: Floats) -> Floats:
+    return np.abs(q - _rounded(problem, q))
+
+
+def _split(problem: Problem, device: int) -> tuple[Problem, Problem]:
+    c = problem.controls
+    raised, lowered = c.q_min.copy(), c.q_max.copy()
+    raised[device], lowered[device] = c.q_max[device], c.q_min[device]
+    return _bounded(problem, c.q_min, lowered), _bounded(problem, raised, c.q_max)
