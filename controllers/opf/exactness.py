@@ -231,7 +231,8 @@ def _condition(parent: Ints, roots: int, table: Floats, product: bool) -> tuple[
     tightest = max(tightest, at_end)
     for _ in range(_HALVINGS):
         middle = math.sqrt(low * high)
-        if (failing := _failure(parent, roots, table, product, middle, scratch)) < 0:
+        failing = _failure(parent, roots, table, product, middle, scratch)
+        if failing < 0:
             low = middle
         else:
             high, tightest = middle, failing
