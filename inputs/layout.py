@@ -76,7 +76,7 @@ def _commas_are_decimal(lines: Sequence[str]) -> bool:
 
 
 def find_heading(rows: Sequence[Row]) -> Heading:
-    """Of the rows above the data, the header is the one that names most of its columns, with fewest numbers."""
+    """Of the rows above the data, the header names the most columns and has the fewest numbers."""
     valued = _value_columns(rows)
     if not valued:
         widths = [sum(map(bool, row)) for row in rows]

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from array import array
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 
@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .arrays import Floats, Ints
+from .arrays import Bools, Floats, Ints
 from .errors import InputError, did_you_mean
 from .layout import MISSING, ONE_COLUMN, SPACES, find_heading, find_separator
 from .numbers import Cells, Numerals, matching
@@ -80,6 +80,10 @@ class Table:
         """As in `loads.csv: line 7, column "p_kw"`."""
         line = f"{self.path}: line {self.lines[row]}"
         return line if column is None else f'{line}, column "{self.columns[self.position(column)]}"'
+
+    def rows(self, kept: Bools) -> "Table":
+        """The table with only these rows."""
+        return replace(self, cells=tuple(cells.filter(kept) for cells in self.cells), lines=self.lines[kept])
 
     def text(self, column: Column) -> list[str]:
         return list(self.cells[self.position(column)].to_pylist())
@@ -165,7 +169,7 @@ def parse_table(text: str, path: Path) -> Table:
         raise InputError(
             f"{path}: line {lines[matching(cells[-1], '.').argmax()]}",
             f"the row has {len(cells)} cells, but the header names {width}",
-            "Name every column, and put quotes round a cell that holds the separator, such as a decimal comma.",
+            "Name every column, and quote any cell that holds the separator, as a decimal comma does.",
         )
     columns = tuple((names[n] if names else "") or f"column {n + 1}" for n in range(len(cells)))
     return Table(path, columns, tuple(cells), lines, bool(names), separator, tuple(notes))

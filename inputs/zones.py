@@ -78,7 +78,8 @@ def _offsets(instants: Floats, zone: tzinfo) -> Floats:
     present = np.flatnonzero(np.bincount(days))
     table = np.empty((3, present[-1] + 1))
     table[:, present] = np.transpose([_day_of(zone, first + int(day)) for day in present])
-    return np.where(instants < table[1, days], table[0, days], table[2, days])
+    offsets: Floats = np.where(instants < table[1, days], table[0, days], table[2, days])
+    return offsets
 
 
 @lru_cache(maxsize=8192)

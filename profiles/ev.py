@@ -26,6 +26,10 @@ def ev_stays(settings: EvSettings, timeline: Timeline, seed: int, chargers: Sequ
         )
     if settings.stays is not None:
         stays = _listed(settings.stays, timeline, chargers)
+    elif settings.file is not None:
+        from .recorded_fleet import recorded_stays
+
+        stays = recorded_stays(settings, timeline, chargers)
     else:
         stays = draw_stays(settings.stays_per_day, timeline, seed, chargers)
     kept = np.flatnonzero((stays.departure_s > 0) & (stays.arrival_s < timeline.duration_s))

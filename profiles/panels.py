@@ -7,18 +7,13 @@ import pandas as pd
 import pvlib
 
 from ..inputs.arrays import Floats
+from .location import Location
 from .settings import SolarSettings
 
 _POWER_PER_KELVIN = -0.0037
 _INVERTER_EFFICIENCY = 0.96
 _ALBEDO = 0.2
 CALM_M_S = 1.0
-
-
-class Location(NamedTuple):
-    latitude_deg: float
-    longitude_deg: float
-    altitude_m: float
 
 
 class Sky(NamedTuple):

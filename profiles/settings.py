@@ -32,7 +32,7 @@ class FileSettings(Record, frozen=True):
     file: Path | None = None
     day: date | None = None
     timezone: str | None = None
-    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    date_order: Literal["dmy", "mdy", "ymd", "swapped"] | None = None
     decimal: Literal[".", ","] | None = None
     unit: str | None = None
 
@@ -44,6 +44,7 @@ class SeriesSettings(FileSettings, frozen=True):
     time_column: str | int | None = None
     stamped: Literal["start", "middle", "end"] | None = None
     interval: Duration | None = None
+    cumulative: bool | None = None
     max_gap: Duration = Duration("2h")
     repeat: bool = False
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,14 @@ _KNOT_S = 900.0
 _KNOTS_PER_HOUR, _KNOTS_PER_DAY = 4, 96
 _HABIT_H = 3.0  # how far a load's habits run early or late, as a standard deviation, at a diversity of 1
 _DAYS_BEFORE_1970 = 719_163  # keeps the keys of the random streams positive
+
+
+class Consumer(NamedTuple):
+    """A load as filed. Without a `kind`, the scenario's `shape` decides."""
+
+    bus: str
+    p_kw: float
+    kind: LoadKind | None = None
 
 
 class TypicalLoads:
@@ -64,7 +73,7 @@ class TypicalLoads:
     def _make_knots(self, day: int) -> Floats:
         """The knots of one UTC day, with both its ends."""
         knots = np.arange(_KNOTS_PER_DAY + 1)
-        hours = to_wall(day * DAY_S + knots * _KNOT_S, self._timeline.zone) % DAY_S / 3600
+        hours = to_wall(day * DAY_S + knots.astype(float) * _KNOT_S, self._timeline.zone) % DAY_S / 3600
         values = np.empty((len(knots), len(self._commercial)))
         for shape, loads in ((_HOUSEHOLD, ~self._commercial), (_COMMERCIAL, self._commercial)):
             values[:, loads] = np.interp(hours[:, None] - self._late_h[loads], range(24), shape, period=24)

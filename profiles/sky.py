@@ -8,7 +8,8 @@ import numpy as np
 
 from ..inputs.arrays import Floats
 from ..inputs.zones import DAY_S, date_of
-from .panels import Location, Sun, ac_share, dc_share
+from .location import Location
+from .panels import Sun, ac_share, dc_share
 from .series import Series
 from .settings import SolarSettings
 from .timeline import Timeline, random_stream

@@ -1,16 +1,63 @@
 """The PV power that is available at each step."""
 
+from datetime import timedelta
+from importlib.resources import files
+from pathlib import Path
+
+import msgspec
+
+from .location import Location, locate
 from .settings import Site, SolarSettings
 from .timeline import Profile, Timeline
+
+_SECONDS_PER_DEGREE = 240.0
+_SAME_PLACE_DEG = 1.0
+_GREENSBORO = "723170TYA.CSV"
 
 
 def solar_profile(settings: SolarSettings, site: Site, timeline: Timeline, seed: int) -> Profile:
     """Available AC power as a share of AC nameplate, one value a step."""
-    from .panels import Location
-    from .sky import ModelledSun
+    if settings.file is None and settings.source != "tmy":
+        from .sky import ModelledSun
 
-    if settings.file or settings.source == "tmy":
-        raise NotImplementedError("weather files")
-    latitude = 34.0 if site.latitude_deg is None else site.latitude_deg
-    longitude = -117.4 if site.longitude_deg is None else site.longitude_deg
-    return ModelledSun(settings, Location(latitude, longitude, site.altitude_m or 0.0), timeline, seed, ())
+        location = locate(site)
+        return ModelledSun(settings, location, timeline, seed, _odd_noon(location, timeline))
+    return _from_weather(settings, site, timeline)
+
+
+def _from_weather(settings: SolarSettings, site: Site, timeline: Timeline) -> Profile:
+    from .measured_sun import measured_sun
+    from .readers.account import open_account
+    from .readers.weather import read_weather
+
+    shipped = settings.file is None
+    if shipped:
+        settings = msgspec.structs.replace(settings, file=Path(str(files("pvlib") / "data" / _GREENSBORO)))
+    account = open_account(settings, timeline.zone)
+    if not shipped and settings.source in ("clouds", "tmy"):
+        account.remark(f'this file takes the place of source "{settings.source}"')
+    weather = read_weather(settings, account)
+    here = locate(site, None if shipped else weather.location)
+    there, ahead_s = weather.location or here, 0.0
+    if (
+        max(abs(here.latitude_deg - there.latitude_deg), abs(here.longitude_deg - there.longitude_deg))
+        > _SAME_PLACE_DEG
+    ):
+        ahead_s = round((here.longitude_deg - there.longitude_deg) * _SECONDS_PER_DEGREE / 60) * 60.0
+        account.remark(f"the sun and weather of {there} are moved in time so that noon falls as at {here}")
+    elif weather.location is None and site.latitude_deg is None and weather.quantities[0] in ("ghi", "poa"):
+        account.remark(f"neither it nor [site] gives coordinates, so it is taken to be from {here}")
+    if weather.location is not None or weather.quantities[0] in ("ghi", "poa"):
+        account.remarks += _odd_noon(here, timeline)
+    return measured_sun(weather, settings, there, ahead_s, timeline)
+
+
+def _odd_noon(location: Location, timeline: Timeline) -> tuple[str, ...]:
+    """A warning if the site and the run's zone are far apart, as when only one of them was changed."""
+    offset_s = (timeline.start.utcoffset() or timedelta()).total_seconds()
+    noon_h = (12 + (offset_s - location.longitude_deg * _SECONDS_PER_DEGREE) / 3600) % 24
+    if 10 <= noon_h <= 15:
+        return ()
+    return (
+        f"at {location} the sun is highest near {noon_h:02.0f}:00 in {timeline.zone}; check [site] and time.timezone",
+    )

@@ -1,0 +1,82 @@
+import re
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ..output import JsonFlag, print_json, print_table, tell_notes
+
+
+class Kind(StrEnum):
+    load = "load"
+    weather = "weather"
+    ev = "ev"
+    price = "price"
+
+
+def _flag(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
+def command(
+    context: typer.Context,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A weather, load, EV or price file.")],
+    kind: Annotated[Kind, typer.Option("--as", help="What the file holds.")],
+    timezone: Annotated[str | None, _flag("ZONE", "Of stamps that state none, such as Europe/Oslo.")] = None,
+    unit: Annotated[str | None, _flag("UNIT", "Such as kW, kWh, pu, W/m2 or per_MWh.")] = None,
+    column: Annotated[str | None, _flag("NAME", "The values' column, by name or counted from 1.")] = None,
+    bus_columns: Annotated[list[str] | None, _flag("BUS=NAME", "A bus's column. Repeat for each.")] = None,
+    time_column: Annotated[str | None, _flag("NAME", "The stamps' column.")] = None,
+    stamped: Annotated[str | None, _flag("start|middle|end", "Where in its interval a stamp is.")] = None,
+    interval: Annotated[str | None, _flag("DURATION", "From one row to the next, such as 15min.")] = None,
+    cumulative: Annotated[bool | None, typer.Option(help="Whether energy is a running total.")] = None,
+    date_order: Annotated[str | None, _flag("dmy|mdy|ymd|swapped", "How to read 03/04/2026.")] = None,
+    decimal: Annotated[str | None, _flag(".|,", "The decimal mark.")] = None,
+    arrival_column: Annotated[str | None, _flag("NAME", "When vehicles come.")] = None,
+    departure_column: Annotated[str | None, _flag("NAME", "When vehicles leave.")] = None,
+    energy_column: Annotated[str | None, _flag("NAME", "What vehicles take.")] = None,
+    max_stay: Annotated[str | None, _flag("DURATION", "Longer stays are skipped; 14d unless set.")] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Say how a data file is understood. Each flag is also a key of a scenario."""
+    from ...inputs.errors import InputError
+    from ...inputs.records import to_record
+    from ...profiles.inspection import KINDS, inspect_file
+
+    given = {key: value for key, value in context.params.items() if value not in (None, (), [])}
+    given = {key: value for key, value in given.items() if key not in ("kind", "as_json")} | {"file": file}
+    if bus_columns:
+        given["bus_columns"] = {bus: name for bus, _, name in (pair.partition("=") for pair in bus_columns)}
+    keys = KINDS[kind].__struct_fields__
+    for key in given.keys() - set(keys):
+        raise InputError(_as_flag(key), f"this does not apply with --as {kind}", "Leave it out.")
+    try:
+        facts = inspect_file(to_record(given, KINDS[kind], "inspect"))
+    except InputError as error:
+        raise InputError(error.place, error.problem, _with_flags(error.mend, keys)) from None
+    if as_json:
+        print_json(facts)
+        return
+    rows = [*facts["understood"].items()]
+    rows += [(key, _shown(value)) for key, value in facts.items() if not isinstance(value, dict | list)]
+    print_table(f"{file.name}, as {kind}", rows)
+    tell_notes(_with_flags(note, keys) for note in facts["notes"])
+
+
+def _shown(value: object) -> str:
+    if isinstance(value, int | float):
+        return f"{round(value, 4):,}"
+    return "none" if value is None else str(value)
+
+
+def _as_flag(key: str) -> str:
+    return f"--{key.replace('_', '-')}"
+
+
+def _with_flags(text: str, keys: tuple[str, ...]) -> str:
+    """The readers speak of a scenario's keys, which here are flags."""
+    text = text.replace("cumulative = true", "--cumulative").replace("cumulative = false", "--no-cumulative")
+    names = "|".join(keys)
+    pattern = rf"\b({names}) =(?= )|`({names})`|(?<=Set )({names})(?= to )"
+    return re.sub(pattern, lambda found: _as_flag(found[1] or found[2] or found[3]), text)

@@ -1,0 +1,204 @@
+"""Dates and times of day, in the spellings that people and programs use.
+
+A column has few distinct dates and few distinct times, so each is parsed once, whatever its length.
+pandas is not used for this because it guesses between 3 April and 4 March without saying so.
+"""
+
+import math
+import re
+from collections.abc import Callable
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from .arrays import Floats, Ints
+from .errors import InputError
+from .numbers import Cells, matching
+from .zones import DAY_S, day_number
+
+YEARS = range(1900, 2200)
+# Abbreviations that mean one thing the world over, in hours from UTC. CST, BST and IST do not.
+ABBREVIATIONS = {
+    **{"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2},
+    **{"EET": 2, "EEST": 3, "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
+    **{"AKST": -9, "AKDT": -8, "HST": -10, "JST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13},
+}
+_MONTHS = (
+    *("jan|jän|ene|gen", "feb|fév|fev", "mar|mär|mrz|mrt", "apr|avr|abr", "may|mai|mei|mag", "jun|juin|giu"),
+    *("jul|juil|lug", "aug|aoû|ago", "sep|set", "oct|okt|ott|out", "nov", "dec|dez|déc|dic|des"),
+)
+_TIME = re.compile(
+    r"T?(?P<h>\d\d?):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d(?:[.,]\d+)?))?\s*(?:(?P<half>[AP])\.?M\.?)?\s*(?:UHR)?"
+    r"\s*(?P<zone>[A-Z]{1,4})?\s*(?:(?P<sign>[+-])(?P<oh>\d\d?)(?::?(?P<om>\d\d))?)?(?:\[.*\])?"
+)
+_RESPELLINGS = (
+    (r"^(\d{8})[:T _]?(\d\d)(\d\d)(\d\d)(Z?)$", r"\1 \2:\3:\4\5"),
+    (r"^(\d{8})[:T _]?(\d\d)(\d\d)(Z?)$", r"\1 \2:\3\4"),
+    (r"^((?:19|20)\d{6})T?(\d\d)$", r"\1 \2:00"),
+    (r"^(\S+ +\d\d?)[.h](\d\d)$", r"\1:\2"),
+    (r"^(\S+ +\d\d?)\.(\d\d)\.(\d\d)$", r"\1:\2:\3"),
+    (r"^(\S+ +\d\d?) ?([AaPp][Mm])$", r"\1:00 \2"),
+    (r"^(\w+ +\w+ +\d\d?) (\d\d:\d\d:\d\d(?: [A-Z]+)?) (\d{4})$", r"\1 \3 \2"),
+)
+_SPREADSHEET_1970 = 25569
+
+
+class Parts(NamedTuple):
+    """Days since 1970, seconds into the day and seconds ahead of UTC.
+
+    Each is NaN where the cell does not give it. A time that is there but cannot be read is infinite.
+    """
+
+    day: Floats
+    second: Floats
+    offset: Floats
+
+
+def parse_stamps(cells: Cells, order: str | None, place: Callable[[int], str]) -> Parts:
+    """Split stamps into their parts. Without an `order` such as "dmy", the dates themselves must show it."""
+    head = cells[:50].to_pylist() + cells[-50:].to_pylist()
+    for pattern, spelling in _RESPELLINGS:
+        if any(re.match(pattern, cell) for cell in head):
+            cells = pc.replace_substring_regex(cells, pattern, spelling)
+    dates, times = _cut(cells)
+    date_texts, date_of_row = _distinct(dates)
+    time_texts, time_of_row = _distinct(times)
+    days = _days(date_texts, order, lambda text: place(int(np.argmax(date_of_row == text))))[date_of_row]
+    second, offset = np.reshape([_time(text) for text in time_texts], (-1, 2))[time_of_row].T
+    return Parts(days, second, offset)
+
+
+def from_numbers(numbers: Floats) -> Parts | None:
+    """Unix time in seconds down to nanoseconds, or a spreadsheet's serial days; None if they are neither."""
+    known = numbers[np.isfinite(numbers)]
+    scales = [(1.0, 1e8, 7e9), (1e-3, 1e11, 7e12), (1e-6, 1e14, 7e15), (1e-9, 1e17, 7e18)]
+    for scale, low, high in scales:
+        if known.size and low < known.min() and known.max() < high:
+            return Parts(*np.divmod(np.round(numbers * scale, 3), DAY_S), np.zeros(len(numbers)))
+    if known.size and known.min() > _SPREADSHEET_1970 and known.max() < 80_000:
+        seconds = np.round((numbers - _SPREADSHEET_1970) * DAY_S)
+        # Five decimals of a day are good to a second only, so whole minutes are restored where all fit.
+        minutes = np.round(seconds / 60) * 60
+        seconds = minutes if np.nanmax(np.abs(minutes - seconds)) <= 1 else seconds
+        return Parts(*np.divmod(seconds, DAY_S), np.full(len(numbers), np.nan))
+    return None
+
+
+def split_ranges(cells: Cells) -> tuple[Cells, Cells] | None:
+    """The starts and ends of cells like "00:00 - 00:15", which must not pass for an offset from UTC."""
+    pattern = r"^(?P<start>.*\d:\d\d)\s*(?:-|\x{2013}|to|bis)\s*(?P<end>.*\d:\d\d)$"
+    head = cells[:200]
+    ends = {found["end"] for found in pc.extract_regex(head, pattern).drop_null().to_pylist()}
+    if len(ends) < 3 and not (ends and matching(head, r"\d\s+(-|\x{2013}|to|bis)\s+\d").any()):
+        return None
+    both = pc.extract_regex(cells, pattern)
+    return pc.struct_field(both, "start").fill_null(""), pc.struct_field(both, "end").fill_null("")
+
+
+def _cut(cells: Cells) -> tuple[Cells, Cells]:
+    """Each cell's date and time, cut two characters before the first colon."""
+    raw = cells.cast(pa.large_binary())
+    colon = pc.find_substring(raw, ":").to_numpy()
+    cuts = np.where(colon < 0, -1, np.clip(colon - 2, 0, 60))
+    dates, times = raw, pa.repeat(pa.scalar(b"", pa.large_binary()), len(raw))
+    for cut in np.unique(cuts[cuts >= 0]).tolist():
+        dates = pc.if_else(cuts == cut, pc.binary_slice(raw, 0, cut), dates)
+        times = pc.if_else(cuts == cut, pc.binary_slice(raw, cut, 200), times)
+    return dates, times
+
+
+def _distinct(cells: Cells) -> tuple[list[str], Ints]:
+    coded = pc.dictionary_encode(cells)
+    return [
+        raw.decode(errors="ignore").strip() for raw in coded.dictionary.to_pylist()
+    ], coded.indices.to_numpy()
+
+
+def _time(text: str) -> tuple[float, float]:
+    if not (found := _TIME.fullmatch(text.upper())):
+        return math.inf if text else math.nan, math.nan
+    hour = int(found["h"])
+    if found["half"]:
+        hour = hour % 12 + 12 * (found["half"] == "P") if hour <= 12 else 99
+    second = hour * 3600 + int(found["m"]) * 60 + float((found["s"] or "0").replace(",", "."))
+    offset = ABBREVIATIONS.get(found["zone"], math.nan) * 3600
+    if found["sign"]:
+        offset = int(f"{found['sign']}1") * (int(found["oh"]) * 3600 + int(found["om"] or 0) * 60)
+    return second if second <= DAY_S else math.inf, offset
+
+
+def _days(texts: list[str], order: str | None, place: Callable[[int], str]) -> Floats:
+    fields = [_fields(text) for text in texts]
+    read = {each: np.array([_day(field, each) for field in fields]) for each in ("dmy", "mdy", "ymd")}
+    counts = {each: int(np.isfinite(days).sum()) for each, days in read.items()}
+    best = max(counts, key=counts.__getitem__)
+    if order is not None and order in read:
+        for text in np.flatnonzero(np.isnan(read[order]) & np.isfinite(read[best]))[:1]:
+            raise InputError(
+                place(text),
+                f'"{texts[text]}" is no date in the order "{order}"',
+                f'Set date_order = "{best}".',
+            )
+        return read[order]
+    for text in np.flatnonzero(np.isnan(read[best]) & np.isfinite(np.fmax(read["dmy"], read["mdy"])))[:1]:
+        raise InputError(
+            place(text),
+            f'"{texts[text]}" has day and month in another order than the rest',
+            "Spell all alike.",
+        )
+    rivals = [each for each in read if counts[each] == counts[best] and _is_usual(each, texts, read)] or [
+        best
+    ]
+    for rival in rivals[1:]:
+        for text in np.flatnonzero(np.abs(read[rivals[0]] - read[rival]) > 0)[:1]:
+            one, other = (np.datetime64(int(read[each][text]), "D") for each in (rivals[0], rival))
+            raise InputError(
+                place(text),
+                f'"{texts[text]}" could be {one} or {other}, and no other date settles it',
+                f'Set date_order = "{rivals[0]}" or date_order = "{rival}".',
+            )
+    return read[rivals[0]]
+
+
+def _is_usual(order: str, texts: list[str], read: dict[str, Floats]) -> bool:
+    """Whether an order that fits every date is one that somebody would have meant."""
+    example = next((text for text, day in zip(texts, read[order], strict=True) if np.isfinite(day)), "")
+    if order == "mdy":
+        return not re.search(r"\d\.\s?\d", example)
+    if order == "dmy" or not example:
+        return True
+    # A leading year of two digits is a rival only if it brings the dates closer together.
+    spans = {each: np.ptp(days[np.isfinite(days)]) for each, days in read.items() if np.isfinite(days).any()}
+    shortest = min((span for each, span in spans.items() if each != "ymd"), default=np.inf)
+    return bool(spans["ymd"] < shortest or (spans["ymd"] == shortest and re.search(r"\d-\d", example)))
+
+
+def _fields(text: str) -> tuple[str, list[str]] | None:
+    """A date's three numbers, and their order if the spelling itself fixes it."""
+    text = re.sub(r"(?<=\d)(st|nd|rd|th|t$)", "", text.casefold())
+    numbers, words = re.findall(r"\d+", text, re.ASCII), re.findall(r"[^\W\d_]{3,}", text)
+    months = [n for word in words for n, names in enumerate(_MONTHS, 1) if re.match(names, word)]
+    if len(numbers) == 2 and months:
+        return "ymd" if len(numbers[0]) == 4 else "dmy", [numbers[0], str(months[-1]), numbers[1]]
+    if len(numbers) == 1 and len(text) == len(numbers[0]) == 8:
+        return "ymd", [text[:4], text[4:6], text[6:]]
+    if len(numbers) == 3:
+        return "ymd" if len(numbers[0]) == 4 else "", numbers
+    return None
+
+
+def _day(fields: tuple[str, list[str]] | None, order: str) -> float:
+    if fields is None:
+        return math.nan
+    named = dict(zip(fields[0] or order, fields[1], strict=True))
+    if len(named["y"]) not in (2, 4) or max(len(named["m"]), len(named["d"])) > 2:
+        return math.nan
+    year = int(named["y"])
+    year += 0 if len(named["y"]) == 4 else 1900 if year >= 70 else 2000
+    try:
+        return day_number(date(year, int(named["m"]), int(named["d"]))) if year in YEARS else math.nan
+    except ValueError:
+        return math.nan

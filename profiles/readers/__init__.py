@@ -1,0 +1,1 @@
+"""Readers of users' weather, load, price and EV files."""

@@ -1,0 +1,182 @@
+"""TMY3, EPW, NSRDB and PVGIS files, through pvlib's readers, each with its own meaning of a stamp.
+
+| format | a row is                                   | clock                |
+|--------|--------------------------------------------|----------------------|
+| TMY3   | the hour that ends at its stamp            | local standard time  |
+| EPW    | the same; pvlib stamps the hour's start    | local standard time  |
+| NSRDB  | the instant of its stamp                   | the header's zone    |
+| PVGIS  | the instant of its stamp plus an offset    | UTC, even in its EPW |
+
+An instant is taken as the middle of its interval.
+"""
+
+import io
+import re
+from collections.abc import Callable
+from datetime import date, timedelta, timezone
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...inputs.arrays import Floats
+from ...inputs.table import MAX_TABLE_BYTES
+from ...inputs.text import read_text
+from ...inputs.zones import DAY_S, day_number
+from ..location import Location
+from ..settings import SolarSettings
+from .account import Account, spell
+from .recording import TYPICAL_YEAR, Recording
+
+_QUANTITIES = {"ghi": "ghi", "poa_global": "poa", "dni": "dni", "dhi": "dhi"}
+_QUANTITIES |= {"temp_air": "air_c", "wind_speed": "wind_m_s"}
+_FIXED_BY_FORMAT = (
+    "column",
+    "time_column",
+    "unit",
+    "stamped",
+    "interval",
+    "cumulative",
+    "date_order",
+    "decimal",
+)
+
+
+class Weather(NamedTuple):
+    """`quantities` names the recording's columns. The first is ghi, poa, pv_kw or pv_share."""
+
+    recording: Recording
+    quantities: tuple[str, ...]
+    location: Location | None
+
+
+class _Parsed(NamedTuple):
+    data: Any  # a DataFrame with pvlib's names and index
+    site: dict[str, Any]
+    instants: bool  # whether a stamp is the middle of its interval, and not the start
+    late_s: float = 0.0  # what must be added to the stamps
+
+
+def _tmy3(iotools: Any, text: str) -> _Parsed:
+    # pvlib splits the first line at every comma, even one in the station's quoted name.
+    text = re.sub(r'\A(\d+,)"[^"\n]*"', r"\1station", text)
+    data, site = iotools.read_tmy3(io.StringIO(text))
+    data.index -= timedelta(hours=1)
+    # pvlib moves the midnight that ends 28 February of a leap year on to 1 March.
+    data.index = data.index.where(
+        (data.index.month != 2) | (data.index.day != 29), data.index - timedelta(days=1)
+    )
+    return _Parsed(data, site, instants=False)
+
+
+def _epw(iotools: Any, text: str) -> _Parsed:
+    data, site = iotools.read_epw(io.StringIO(text))
+    offset = re.search(r"Irradiance Time Offset \(h\): *(-?[\d.]+)", text[:5000])
+    if not offset and (site["city"], site["country"], site["data_type"]) != (
+        "unknown",
+        "unknown",
+        "ECMWF/ERA",
+    ):
+        return _Parsed(data, site, instants=False)
+    # PVGIS writes UTC hours whatever zone its header gives, and counts its offset from the hour's end.
+    return _Parsed(
+        data, site, instants=True, late_s=3600 * (site["TZ"] + (1 + float(offset[1]) if offset else 0))
+    )
+
+
+def _nsrdb(iotools: Any, text: str) -> _Parsed:
+    data, site = iotools.read_nsrdb_psm4(io.StringIO(text))
+    return _Parsed(data, site, instants=True)
+
+
+def _pvgis(iotools: Any, text: str) -> _Parsed:
+    form = "json" if text.startswith("{") else "csv"
+    if "time(UTC)" in text:
+        data, meta = iotools.read_pvgis_tmy(io.BytesIO(text.encode()), pvgis_format=form)
+    else:
+        # pvlib finds the end of the rows by the empty line before the legend.
+        text = re.sub(r"(?m)^(\d{8}:\d{4},.*\n)(?!\d)", r"\1\n", text)
+        data, meta = iotools.read_pvgis_hourly(io.StringIO(text), pvgis_format=form)
+        if "poa_global" not in data:
+            data["poa_global"] = data["poa_direct"] + data["poa_sky_diffuse"] + data["poa_ground_diffuse"]
+        if re.search(r'Slope: 0 deg|"slope": \{"value": 0,', text):
+            data = data.rename(columns={"poa_global": "ghi"})
+    site = meta["inputs"].get("location", meta["inputs"])
+    late_h = site.get("irradiance time offset", site.get("irradiance_time_offset", 0.0))
+    return _Parsed(data, {**site, "altitude": site["elevation"]}, instants=True, late_s=3600 * late_h)
+
+
+# What each format begins with. A title may stand above it.
+_FORMATS: dict[str, tuple[str, Callable[[Any, str], _Parsed]]] = {
+    "EPW": (r"^LOCATION[,;\t].*\n+DESIGN CONDITIONS", _epw),
+    "TMY3": (r'^"?\d+"?[,;\t].*\n+"?Date \(MM/DD/YYYY\)"?[,;\t] *"?Time \(HH:MM\)', _tmy3),
+    "NSRDB": (r'^"?Source"?[,;\t] *"?Location ID', _nsrdb),
+    "PVGIS": (r'^"?Latitude \(decimal degrees\)|\A\{\s*"inputs"', _pvgis),
+}
+
+
+def read_standard(settings: SolarSettings, account: Account) -> Weather | None:
+    """None if the file is in none of these formats."""
+    text = read_text(account.path, MAX_TABLE_BYTES)
+    for name, (pattern, parse) in _FORMATS.items():
+        if found := re.search(pattern, text[:10_000], re.MULTILINE | re.IGNORECASE):
+            from pvlib import iotools
+
+            if fixed := [key for key in _FIXED_BY_FORMAT if getattr(settings, key) is not None]:
+                raise account.error(f"the {name} format fixes `{fixed[0]}`", "Leave that setting out.")
+            account.understood |= {"format": name, "time zone": "as the format says"}
+            try:
+                return _weather(parse(iotools, _as_published(text[found.start() :])), account)
+            except (ValueError, KeyError, IndexError, TypeError, AttributeError) as error:
+                raise account.error(
+                    f"it begins as {name} files do, but cannot be read as one ({str(error).splitlines()[0][:120]})",
+                    "Use the file as it was published, or save its stamps and irradiance as a plain table.",
+                ) from None
+    return None
+
+
+def _as_published(text: str) -> str:
+    """Undo what a spreadsheet does to a file: other separators, decimal commas, padding and empty rows."""
+    if text.startswith("{"):
+        return text
+    row = text[len(text) // 2 :][:2000]
+    if (separator := max(",;\t", key=lambda mark: row.count(mark) * (1 if mark == "," else 2))) != ",":
+        text = re.sub(r"(?<=\d),(?=\d)", ".", text).replace(",", " ").replace(separator, ",")
+    text = re.sub(r'"([^",\n]*)"', r"\1", text).replace(", ", ",")
+    return "".join(f"{kept}\n" for line in text.split("\n") if (kept := line.rstrip(", \t")))
+
+
+def _weather(parsed: _Parsed, account: Account) -> Weather:
+    data = parsed.data
+    present = [column for column in _QUANTITIES if column in data]
+    if not present or present[0] not in ("ghi", "poa_global"):
+        raise ValueError("it has no global irradiance")
+    wall = data.index.tz_localize(None).as_unit("s").asi8.astype(float)
+    offset_s = data.index[0].utcoffset().total_seconds()
+    account.stated_zone = timezone(timedelta(seconds=offset_s))
+    step = float(np.median(np.abs(np.diff(wall)))) if len(wall) > 1 else 3600.0
+    # A typical year takes each month from another year, which makes its stamps leap at the joins.
+    typical = np.sum(np.abs(np.diff(wall)) > 300 * DAY_S) > 0 and len(wall) * step <= 366 * DAY_S
+    wall = _onto_typical_year(wall) if typical else wall
+    account.skip(np.isnan(wall), np.arange(1, len(wall) + 1), "29 February in a typical year")
+    order = np.argsort(wall, kind="stable")[: np.isfinite(wall).sum()]
+    if step <= 0 or (np.diff(wall[order]) < step).any():
+        raise ValueError("two rows cover the same time")
+    starts = wall[order] - offset_s + parsed.late_s - step / 2 * parsed.instants
+    values = data[present].to_numpy(dtype=float)[order]
+    recording = Recording(
+        np.round(starts), np.full(len(order), step), values, account, "typical" if typical else "dated"
+    )
+    location = Location(*(float(parsed.site[key]) for key in ("latitude", "longitude", "altitude")))
+    if not (abs(location.latitude_deg) <= 90 and abs(location.longitude_deg) <= 180):
+        raise ValueError("its coordinates are not on Earth")
+    account.understood |= {"interval": spell(step), "unit": "W/m2"}
+    return Weather(recording, tuple(_QUANTITIES[column] for column in present), location)
+
+
+def _onto_typical_year(wall: Floats) -> Floats:
+    """The same months, days and times in the typical year. NaN for a leap day."""
+    days = (wall // DAY_S).astype("datetime64[D]")
+    months = days.astype("datetime64[M]")
+    month, day = months.astype(np.int64) % 12, (days - months).astype(np.int64)
+    firsts = np.array([day_number(date(TYPICAL_YEAR, number, 1)) for number in range(1, 13)])
+    return np.where((month == 1) & (day == 28), np.nan, (firsts[month] + day) * DAY_S + wall % DAY_S)

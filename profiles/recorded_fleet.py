@@ -1,0 +1,66 @@
+"""Stays from a file, moved onto the run's days and sent to free chargers."""
+
+from collections.abc import Sequence
+from datetime import UTC
+
+import numpy as np
+
+from ..inputs.arrays import Floats, Ints
+from ..inputs.zones import DAY_S, date_of, day_number, to_instants, to_wall
+from .fleet import Outlet, Stays
+from .playback import clock_of, days_ahead
+from .readers.account import Account, open_account, plural
+from .readers.stays import StayFile, read_stays
+from .settings import EvSettings
+from .timeline import Timeline
+
+
+def recorded_stays(settings: EvSettings, timeline: Timeline, chargers: Sequence[Outlet]) -> Stays:
+    account = open_account(settings, timeline.zone)
+    file = read_stays(settings, account)
+    arrival_s = _arrivals(file, settings, timeline, account) - timeline.start.timestamp()
+    departure_s = arrival_s + file.departure - file.arrival
+    during = np.flatnonzero((departure_s > 0) & (arrival_s < timeline.duration_s))
+    during = during[np.argsort(arrival_s[during], kind="stable")]
+    arrival_s, departure_s, energy_kwh = arrival_s[during], departure_s[during], file.energy_kwh[during]
+    charger = _assign(arrival_s, departure_s, energy_kwh, np.array([outlet.p_kw for outlet in chargers]))
+    served = charger >= 0
+    summary = f"the run has {plural(len(during), 'stay')}"
+    if not served.all():
+        summary += (
+            f", of which {np.sum(~served):,} ({energy_kwh[~served].sum():,.1f} kWh) found no free charger"
+        )
+    account.remark(summary)
+    return Stays(charger[served], arrival_s[served], departure_s[served], energy_kwh[served], account.notes)
+
+
+def _arrivals(file: StayFile, settings: EvSettings, timeline: Timeline, account: Account) -> Floats:
+    """When each vehicle comes in the run's time: at the same time on the clock, if the day is another."""
+    wall = to_wall(file.arrival, clock_of(account, timeline) if file.dated else UTC)
+    today = day_number(timeline.start.date())
+    days, counts = np.unique(wall // DAY_S, return_counts=True)
+    if file.dated:
+        first, last = days[0], days[-1]
+        if last - first == 1 and settings.day is None and today not in days:
+            first = last = days[counts.argmax()]  # one day's stays, with a few from the day next to it
+        ahead = days_ahead(date_of(first * DAY_S), date_of(last * DAY_S), settings.day, timeline, account)
+    else:
+        ahead = -today
+    ends = to_wall(timeline.instants(timeline.steps - 1, 1), timeline.zone)[0]
+    if (empty := int(ends // DAY_S + ahead - days[-1])) > 0:
+        account.remark(
+            f"the file ends before the run, so no vehicle comes on the last {plural(empty, 'day')}"
+        )
+    return file.arrival if file.dated and not ahead else to_instants(wall - ahead * DAY_S, timeline.zone)
+
+
+def _assign(arrival_s: Floats, departure_s: Floats, energy_kwh: Floats, p_kw: Floats) -> Ints:
+    """Each vehicle takes the charger that has been free longest, of those strong enough; -1 if none is free."""
+    free_from = np.full(len(p_kw), -np.inf)
+    taken = np.full(len(arrival_s), -1)
+    for stay, needed_kw in enumerate(energy_kwh * 3600 / (departure_s - arrival_s)):
+        if (free := np.flatnonzero(free_from <= arrival_s[stay])).size:
+            strong = free[p_kw[free] >= min(needed_kw, p_kw[free].max())]
+            taken[stay] = strong[free_from[strong].argmin()]
+            free_from[taken[stay]] = departure_s[stay]
+    return taken
