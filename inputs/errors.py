@@ -2,7 +2,7 @@
 
 import difflib
 import importlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from types import ModuleType
 
 
@@ -32,6 +32,11 @@ def did_you_mean(word: str, known: Iterable[str]) -> str:
     near = difflib.get_close_matches(folded, by_folded, n=1)
     near = near or [name for name in by_folded if name.startswith(f"{folded}_")]
     return f'Did you mean "{by_folded[near[0]]}"? ' if near else ""
+
+
+def unknown_key(place: str, key: str, known: Sequence[str]) -> InputError:
+    mend = did_you_mean(key, known).strip() or f"The keys here are: {', '.join(known) or 'none'}."
+    return InputError(place, f'unknown key "{key}"', mend)
 
 
 def import_extra(module: str, extra: str, needed_by: object) -> ModuleType:

@@ -6,7 +6,7 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from ...inputs.errors import InputError
+from ...inputs.errors import InputError, unknown_key
 from ...inputs.records import Name, NonNegative, Positive, Record, to_record
 from ...profiles.timeline import random_stream
 from ..grid.feeder import Feeder, build_feeder, unknown_bus
@@ -82,14 +82,17 @@ def _expand(
     entry: dict[str, Any], table: str, feeder: Feeder, stream: np.random.Generator, place: str
 ) -> list[Any]:
     kind, size_key = _TABLES[table]
+    known = [*Placement.__struct_fields__, *getattr(kind, "__struct_fields__", ())]
+    if unknown := [key for key in entry if key not in known]:
+        raise unknown_key(place, unknown[0], known)
     placing = to_record(
         {k: v for k, v in entry.items() if k in Placement.__struct_fields__}, Placement, place
     )
     keys = {key: value for key, value in entry.items() if key not in Placement.__struct_fields__}
-    # Checked once with a stand-in bus and size, so that a misspelt key is named before it is missed.
     sized = size_key in keys or placing.penetration is None
     if not size_key and placing.penetration is not None:
         raise InputError(place, f"{table} have no size to make up a penetration", "Give bus or buses.")
+    # Checked once with a stand-in bus and size, so that a bad value is refused even if the count is 0.
     template: object = to_record({"bus": "?", **({} if sized else {size_key: 1.0}), **keys}, kind, place)
 
     sites = _sites(placing, feeder, place)
