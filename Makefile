@@ -1,0 +1,52 @@
+# Each target sets up all that it needs, in a local virtual environment with pinned versions.
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
+
+.PHONY: run test check bench constraints clean
+
+run: $(VENV)/.run  ## simulate the default day; ARGS are passed on
+	$(BIN)/python run_sim.py run $(ARGS)
+
+# One short run first compiles the kernels, so that the test processes do not each compile them.
+test: $(VENV)/.dev
+	@if command -v npm >/dev/null; then $(MAKE) --no-print-directory examples/js/node_modules; \
+	else echo "Node.js is not installed, so the JavaScript controller's tests will be skipped."; fi
+	$(BIN)/python run_sim.py run --set time.duration=2min --out build/first-run --overwrite >/dev/null
+	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
+
+# mypy finds the folders under their import name through a link called feederloop.
+check: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	mkdir -p build/mypy && ln -sfn ../.. build/mypy/feederloop
+	$(BIN)/mypy
+
+bench: $(VENV)/.bench  ## one benchmark, as in: make bench NAME=day
+	$(BIN)/python -m benchmarks.$(or $(NAME),day) $(ARGS)
+
+constraints:  ## pin the newest versions that pyproject.toml allows
+	$(PYTHON) -m venv --clear build/pins
+	build/pins/bin/pip install --quiet --editable ".[bench]"
+	build/pins/bin/pip freeze --exclude-editable > constraints.txt
+
+clean:  ## remove build products and compiled kernels; results and the environment stay
+	rm -rf build .mypy_cache .ruff_cache .pytest_cache
+	find . -name __pycache__ -not -path "./$(VENV)/*" -prune -exec rm -rf {} +
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "feederloop needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.run: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) .
+	touch $@
+
+$(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) ".[$*]"
+	touch $@ $(VENV)/.run
+
+examples/js/node_modules: examples/js/package.json
+	cd examples/js && npm install --no-package-lock --no-audit --no-fund --loglevel=error
+	touch $@
