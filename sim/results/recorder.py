@@ -44,6 +44,12 @@ _SAID = {
     "solver": pa.string(),
     "solve_ms": pa.float64(),
     "violated_buses": pa.list_(pa.string()),
+    "plan_status": pa.string(),
+    "plan_reason": pa.string(),
+    "plan_guarantee": pa.string(),
+    "plan_exact": pa.bool_(),
+    "plan_c1_failed_periods": pa.list_(pa.int64()),
+    "plan_ms": pa.float64(),
 }
 _SEEN = {
     "controller": pa.int64(),

@@ -144,6 +144,12 @@ class Diagnostics(Struct, kw_only=True, omit_defaults=True):
     solver: str | None = None
     solve_ms: float | None = None
     violated_buses: list[str] = []
+    plan_status: str | None = None
+    plan_reason: str | None = None
+    plan_guarantee: str | None = None
+    plan_exact: bool | None = None
+    plan_c1_failed_periods: list[Index] | None = None
+    plan_ms: float | None = None
 
 
 class Message(Struct, tag_field="type", kw_only=True):
