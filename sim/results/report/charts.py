@@ -1,0 +1,189 @@
+"""The charts of one run through time. Each is None where it has nothing to show."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .figures import BLUE, BROWN, GREY, INK, ORANGE, PINK, PURPLE, RED, TEAL, Trace, axis, level
+from .history import GREATEST_MARGIN, LEAST_MARGIN, History
+from .page import Chart
+from .series import TimeAxis, curve, series, shading, spread
+
+VOLTAGE = axis("Voltage (pu)", hoverformat=".4f")
+
+
+class Charts:
+    def __init__(self, history: History, time: TimeAxis) -> None:
+        self._history, self._time = history, time
+        self._steps, self._intervals = history.steps, history.intervals
+        self._limits = level("Limits", time.span, history.usual_limits)
+
+    def voltage(self) -> Chart:
+        steps, traces = self._steps, []
+        if steps.has("uncontrolled_v_min_pu"):
+            traces += self._band("Uncontrolled", "uncontrolled_", GREY)
+        traces += [*self._band("This run", "", BLUE), self._limits]
+        traces += shading("Out of range", steps, steps.ever_not("in_range") & steps.ever("converged"))
+        traces += shading("No solution", steps, steps.ever_not("converged"), INK)
+        caption = "" if len(self._history.limits) < 2 else "Limits differ by bus; the commonest are drawn."
+        drawn = self._time.figure(steps, traces, VOLTAGE, height=340)
+        return Chart("From the lowest to the highest voltage on the feeder", drawn, caption)
+
+    def phases(self) -> Chart | None:
+        traces = [
+            edge
+            for phase, colour in ((1, BROWN), (2, TEAL), (3, PURPLE))
+            if self._steps.has(f"phase{phase}_v_min_pu")
+            for edge in self._band(f"Phase {phase}", f"phase{phase}_", colour)
+        ]
+        if not traces:
+            return None
+        return Chart(
+            "Voltage by phase", self._time.figure(self._steps, [*traces, self._limits], VOLTAGE, 340)
+        )
+
+    def unbalance(self) -> Chart | None:
+        caption = "Negative-sequence voltage as a share of positive-sequence, at the worst three-phase bus."
+        lines = [("Worst bus", "unbalance_percent", BLUE)]
+        return self._of_steps("Voltage unbalance", "Unbalance (%)", lines, caption)
+
+    def pv(self) -> Chart | None:
+        lines = [("Available", "pv_available_kw", GREY), ("Delivered", "pv_kw", ORANGE)]
+        return self._of_steps(
+            "PV and curtailment", "Power (kW)", [*lines, ("Curtailed", "curtailed_kw", RED)]
+        )
+
+    def reactive(self) -> Chart | None:
+        lines = [("Inverters", "inverter_kvar", BLUE), ("Capacitors", "capacitor_kvar", TEAL)]
+        lines += [("Substation", "import_kvar", GREY)]
+        return self._of_steps("Reactive power into the feeder", "Reactive power (kvar)", lines)
+
+    def ev(self) -> Chart | None:
+        return self._of_steps("EV charging", "Power (kW)", [("All chargers", "ev_kw", PURPLE)])
+
+    def demand(self) -> Chart | None:
+        lines = [("Import", "import_kw", GREY), ("Fixed load", "load_kw", INK), ("Loss", "loss_kw", BROWN)]
+        lines += [("Controllable load", "controllable_load_kw", TEAL), ("Shed", "shed_kw", RED)]
+        return self._of_steps("Load, loss and the substation's import", "Power (kW)", lines)
+
+    def loading(self) -> Chart | None:
+        lines = [("Most loaded branch", "loading_percent", BLUE)]
+        return self._of_steps("Line loading", "Share of rating (%)", lines)
+
+    def battery_power(self) -> Chart | None:
+        return self._of_steps("Battery power", "Discharge (kW)", [("All batteries", "battery_kw", PINK)])
+
+    def battery_energy(self) -> Chart | None:
+        return self._of_steps("Battery charge", "Energy held (kWh)", [("All batteries", "battery_kwh", PINK)])
+
+    def price(self) -> Chart | None:
+        if not self._steps.varies("price_per_kwh"):
+            return None
+        return self._of_steps("Price of energy", "Price (per kWh)", [("Price", "price_per_kwh", BROWN)])
+
+    def switching(self) -> Chart | None:
+        steps = self._steps
+        kinds = [
+            ("Tap operations", "tap_operations_so_far", BROWN),
+            ("Capacitor switchings", "capacitor_switches_so_far", TEAL),
+        ]
+        traces = [
+            curve(name, steps, steps.high(key), colour) for name, key, colour in kinds if steps.used(key)
+        ]
+        if not traces:
+            return None
+        y = axis("Operations so far (count)", rangemode="tozero")
+        return Chart("Switching", self._time.figure(steps, traces, y), half=True)
+
+    def claims(self) -> Chart | None:
+        sources = (("Guaranteed", self._intervals), ("Exact", self._intervals), ("In range", self._steps))
+        rows = [
+            (name, source, source.ever(column), source.ever_not(column))
+            for name, source in sources
+            if source.has(column := name.lower().replace(" ", "_"))
+        ]
+        if len(rows) < 2:
+            return None
+        caption = (
+            "Guaranteed: before solving, a sufficient condition held, with the theorem's other assumptions. "
+            "Exact: after solving, an AC power flow of the setpoints gave the optimiser's voltages and losses. "
+            "In range: what the plant then did, as sun and load moved on."
+        )
+        return Chart("Three separate claims", self._time.strips(rows, ("Yes", "No")), caption)
+
+    def margin(self) -> Chart | None:
+        intervals = self._intervals
+        if not intervals.has("c1_holds"):
+            return None
+        traces = [
+            curve(name, intervals, intervals.low(f"{form}_margin"), colour)
+            for name, form, colour in (("Product form", "product", TEAL), ("C1", "c1", BLUE))
+            if intervals.has(f"{form}_margin")
+        ]
+        traces += [level("Fails below 1", self._time.span, [1.0])]
+        traces += shading("C1 fails", intervals, intervals.ever_not("c1_holds"), ORANGE)
+        traces += shading("Product form fails", intervals, intervals.ever_not("product_holds"))
+        caption = (
+            "The factor by which the upper bounds of PV, batteries and capacitors could grow before the "
+            f"condition fails, drawn from {LEAST_MARGIN:g} to {GREATEST_MARGIN:g}. Either form is enough for the "
+            "guarantee. Where both fail, the solution may still be exact."
+        )
+        y = axis("Margin (factor)", type="log", tickvals=[0.1, 0.2, 0.5, 0.7, 1, 1.5, 2, 3, 5, 10])
+        return Chart("The C1 margin", self._time.figure(intervals, traces, y), caption)
+
+    def timing(self) -> Chart | None:
+        """In lockstep, the time that a reply takes moves nothing, so only the solver's own time is shown."""
+        if not self._intervals.has("solve_ms"):
+            return None
+        return self._of_intervals("Solve time", "Solver", "solve_ms", BLUE)
+
+    def latency(self) -> Chart | None:
+        if not (self._steps.has("lag_ms") and self._intervals.has("latency_ms")):
+            return None
+        return self._of_intervals("Latency", "From measurement to reply", "latency_ms", TEAL)
+
+    def lag(self) -> Chart | None:
+        return self._of_steps("Lag behind the wall clock", "Time (ms)", [("At each step", "lag_ms", BROWN)])
+
+    def link(self) -> Chart | None:
+        steps, intervals = self._steps, self._intervals
+        if not (intervals.used("missed") or steps.used("local_devices")):
+            return None
+        rows = [
+            ("Replies", intervals, intervals.ever_not("missed"), intervals.ever("missed")),
+            ("Devices", steps, steps.ever_not("local_devices"), steps.ever("local_devices")),
+        ]
+        drawn = self._time.strips(rows, ("As planned", "Reply missed, or devices on their local curves"))
+        return Chart("Missed intervals and local curves", drawn)
+
+    def _band(self, name: str, prefix: str, colour: str) -> list[Trace]:
+        steps = self._steps
+        return spread(name, steps, steps.low(f"{prefix}v_min_pu"), steps.high(f"{prefix}v_max_pu"), colour)
+
+    def _of_steps(
+        self, title: str, quantity: str, lines: Sequence[tuple[str, str, str]], caption: str = ""
+    ) -> Chart | None:
+        """`lines` are (name, column, colour). One that is always 0 is left out."""
+        used = [(name, column, colour) for name, column, colour in lines if self._steps.used(column)]
+        traces = [
+            trace for name, column, colour in used for trace in series(name, self._steps, column, colour)
+        ]
+        if not traces:
+            return None
+        return Chart(
+            title, self._time.figure(self._steps, traces, self._from_zero(quantity)), caption, half=True
+        )
+
+    def _of_intervals(self, title: str, name: str, column: str, colour: str) -> Chart:
+        intervals = self._intervals
+        y = self._from_zero("Time (ms)")
+        if np.nanmax(intervals.high(column)) > 20 * np.nanmedian(intervals.high(column)):
+            y = axis("Time (ms)", type="log", dtick="D2", minorloglabels="complete", hoverformat=",.2f")
+        return Chart(
+            title, self._time.figure(intervals, series(name, intervals, column, colour), y), half=True
+        )
+
+    @staticmethod
+    def _from_zero(quantity: str) -> dict[str, Any]:
+        return axis(quantity, rangemode="tozero", hoverformat=",.4~r")

@@ -1,0 +1,169 @@
+"""The feeder, drawn with its devices and coloured by the voltages that each bus reached."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from ....inputs.arrays import Floats, Ints
+from .figures import BLUE, GREY, INK, ORANGE, PINK, PURPLE, RED, RULE, TEAL, Trace, axis, figure, line, plain
+from .history import History
+from .page import Chart
+from .tree_layout import filled_places, tidy_places
+
+MOST_DOTS = 12_000
+MOST_LABELS = 70
+
+# By kind: the name, the symbol, the colour, and the bearing from its bus at which it is drawn.
+_DEVICES = {
+    "pv": ("PV", "star", ORANGE, 225),
+    "capacitor": ("Capacitor", "diamond", TEAL, 135),
+    "battery": ("Battery", "x", PINK, 45),
+    "ev": ("EV charger", "circle", PURPLE, 315),
+    "load": ("Controllable load", "cross", GREY, 45),
+}
+_SCALE = [[0, "#123f78"], [0.2, BLUE], [0.5, "#e6e8e6"], [0.66, "#f3c36b"], [0.8, "#e2692f"], [1, "#8f1414"]]
+
+
+def feeder_chart(history: History) -> Chart:
+    drawing = _Drawing(history)
+    hidden = {"visible": False}
+    shape = {"scaleanchor": "x"} if drawing.surveyed else {}
+    rows = 0 if drawing.surveyed else int(np.ptp(drawing.y))
+    drawn = figure(
+        [drawing.branches(), *drawing.dots(), drawing.substations(), *drawing.devices()],
+        axis("", **hidden),
+        axis("", **hidden, **shape),
+        height=560 if drawing.surveyed else min(max(140 + 44 * rows, 280), 720),
+        hovermode="closest",
+        margin={"l": 8, "r": 8, "t": 40, "b": 8},
+        updatemenus=[drawing.switch()],
+        coloraxis=drawing.colour_axis(),
+    )
+    caption = "Drawn on the feeder's own coordinates." if drawing.surveyed else "A schematic, not to scale."
+    if history.phases:
+        caption += " A bus shows the extreme of its phases."
+    if len(drawing.names) > MOST_DOTS:
+        caption += f" Only the {MOST_DOTS:,} buses that went furthest from 1 pu are coloured."
+    return Chart("The highest and lowest voltage that each bus reached", drawn, caption)
+
+
+class _Drawing:
+    def __init__(self, history: History) -> None:
+        rows, self._equipment = history.buses, history.equipment
+        first = np.flatnonzero(np.append(True, rows["bus"][1:] != rows["bus"][:-1]))
+        self.names: list[str] = rows["bus"][first].tolist()
+        self._index = {name: k for k, name in enumerate(self.names)}
+        self._parent = np.array([self._index.get(name, -1) for name in rows["parent"][first]], np.int64)
+        self._highest = np.fmax.reduceat(rows["highest_pu"], first)
+        self._lowest = np.fmin.reduceat(rows["lowest_pu"], first)
+        self._limits = history.usual_limits or (0.95, 1.05)
+        over, under = self._highest - self._limits[1], self._limits[0] - self._lowest
+        self._low_is_worse = bool(np.fmax.reduce(under) > np.fmax.reduce(over))
+
+        x, y = rows["x"][first], rows["y"][first]
+        placed = np.isfinite(x + y)
+        self.surveyed = bool(placed.mean() >= 0.5 and np.ptp(x[placed]) + np.ptp(y[placed]) > 0)
+        self.x, self.y = filled_places(self._parent, x, y) if self.surveyed else tidy_places(self._parent)
+        self._size = float(np.clip(130 / np.sqrt(len(first)), 3.5, 13))
+
+    def branches(self) -> Trace:
+        bus = np.flatnonzero(self._parent >= 0)
+        above, gap = self._parent[bus], np.full(len(bus), np.nan)
+        corner_y = self.y[above if self.surveyed else bus]
+        x = np.column_stack([self.x[above], self.x[above], self.x[bus], gap]).ravel()
+        y = np.column_stack([self.y[above], corner_y, self.y[bus], gap]).ravel()
+        trace = line("", x, y, "#a9b2bd", hoverinfo="skip", showlegend=False)
+        trace["line"]["width"] = 1.4 if len(bus) < 500 else 0.6
+        return trace
+
+    def dots(self) -> list[Trace]:
+        """One layer for the highest voltages and one for the lowest, each with its worst buses on top."""
+        labelled = len(self.names) <= MOST_LABELS and max(map(len, self.names)) <= 6
+        layers = []
+        for v_pu, visible in ((self._highest, not self._low_is_worse), (self._lowest, self._low_is_worse)):
+            at = np.argsort(np.nan_to_num(np.abs(v_pu - 1)))[-MOST_DOTS:]
+            outline = {"color": "#6b7683", "width": 0.7 if self._size > 6 else 0}
+            marker = {
+                "size": self._size,
+                "color": v_pu[at].round(5),
+                "coloraxis": "coloraxis",
+                "line": outline,
+            }
+            layer = self._markers("", at, marker) | {
+                "mode": "markers+text" if labelled else "markers",
+                "text": [plain(self.names[k]) for k in at],
+                "textposition": "top right",
+                "textfont": {"size": 10},
+                "customdata": np.column_stack([self._lowest[at], self._highest[at]]).round(5),
+                "hovertemplate": "Bus %{text}<br>%{customdata[0]:.4f} to %{customdata[1]:.4f} pu<extra></extra>",
+            }
+            layers.append(layer | {"showlegend": False, "visible": visible})
+        return layers
+
+    def substations(self) -> Trace:
+        marker = {"symbol": "square-open", "size": self._size + 7, "color": INK, "line": {"width": 1.6}}
+        return self._markers("Substation", np.flatnonzero(self._parent < 0), marker) | {"hoverinfo": "skip"}
+
+    def devices(self) -> list[Trace]:
+        traces = []
+        for kind, (name, symbol, colour, bearing) in _DEVICES.items():
+            chosen = self._equipment["kind"] == kind
+            size, unit = ("rating_kvar", "kvar") if kind == "capacitor" else ("rating_kw", "kW")
+            buses = self._equipment["bus"][chosen].tolist()
+            counts, totals = Counter(buses), dict.fromkeys(buses, 0.0)
+            for bus, rating in zip(buses, self._equipment[size][chosen].tolist(), strict=True):
+                totals[bus] += rating
+            if not counts:
+                continue
+            across = max(self._size * (0.5 if kind == "ev" else 0.95), 4)
+            marker = {
+                "symbol": symbol,
+                "color": colour,
+                "size": across,
+                "angle": bearing,
+                "standoff": self._size + 1,
+            }
+            trace = self._markers(name, np.array([self._index[bus] for bus in counts]), marker)
+            texts = [
+                plain(f"{name} at bus {bus}: {n}, of {totals[bus]:,.0f} {unit} in all")
+                for bus, n in counts.items()
+            ]
+            # Thousands of markers would hide the voltages, so they wait for a click on the legend.
+            visible = True if len(counts) <= 300 else "legendonly"
+            traces.append(trace | {"hovertext": texts, "hoverinfo": "text", "visible": visible})
+        return traces
+
+    def switch(self) -> dict[str, Any]:
+        buttons = [
+            {"label": label, "method": "restyle", "args": [{"visible": [high, not high]}, [1, 2]]}
+            for label, high in (("Highest", True), ("Lowest", False))
+        ]
+        place = {"x": 1, "xanchor": "right", "y": 1.02, "yanchor": "bottom", "direction": "right"}
+        return {
+            "type": "buttons",
+            "buttons": buttons,
+            "active": int(self._low_is_worse),
+            "bordercolor": RULE,
+            **place,
+        }
+
+    def colour_axis(self) -> dict[str, Any]:
+        """The limits sit a fifth of the way in from each end, where the colours turn dark."""
+        low, high = self._limits
+        ticks, beyond = np.linspace(low, high, 5), (high - low) / 3
+        texts = [f"{tick:.3f}" for tick in ticks]
+        for end in (0, -1):
+            texts[end] = f'<span style="color:{RED}">{texts[end]} limit</span>'
+        bar = {
+            "title": {"text": "Voltage (pu)"},
+            "thickness": 10,
+            "outlinewidth": 0,
+            "tickvals": ticks,
+            "ticktext": texts,
+        }
+        return {"colorscale": _SCALE, "cmin": low - beyond, "cmax": high + beyond, "colorbar": bar}
+
+    def _markers(self, name: str, at: Ints, marker: dict[str, Any]) -> Trace:
+        x: Floats = self.x[at]
+        return {"type": "scatter", "mode": "markers", "name": name, "x": x, "y": self.y[at], "marker": marker}

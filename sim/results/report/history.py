@@ -1,0 +1,100 @@
+"""Everything that a report shows of one run, read from its folder."""
+
+from collections import Counter
+from functools import cached_property, partial
+from typing import Any, NoReturn
+
+import numpy as np
+
+from ....inputs.errors import InputError
+from ..folder import SUMMARY
+from ..steps import Columns
+from ..stored import Results
+from .envelopes import Envelopes, numbers, read_envelopes, read_parts
+
+LEAST_MARGIN, GREATEST_MARGIN = 0.1, 10.0
+
+
+class Summary(dict[str, Any]):
+    """A stored summary, in which a missing key is a damaged file and not a fault of ours."""
+
+    def __init__(self, results: Results) -> None:
+        super().__init__(results.summary)
+        self._path = results.folder / SUMMARY
+
+    def __missing__(self, key: str) -> NoReturn:
+        raise InputError(
+            str(self._path), f'the file is damaged (it has no "{key}")', "Restore it, or run again."
+        )
+
+
+class History:
+    """`steps` and `intervals` reach as far as the summary does, so that charts and headlines agree."""
+
+    def __init__(self, results: Results) -> None:
+        self._folder, self.summary = results.folder, Summary(results)
+        self.duration_s: float = self.summary["steps"] * self.summary["step_s"]
+
+    @cached_property
+    def steps(self) -> Envelopes:
+        derive = partial(_steps, so_far={"tap_operations": 0.0, "capacitor_switches": 0.0})
+        return read_envelopes(self._folder / "steps.parquet", self.duration_s, self.summary["step_s"], derive)
+
+    @cached_property
+    def intervals(self) -> Envelopes:
+        path = self._folder / "intervals.parquet"
+        return read_envelopes(path, self.duration_s, self.summary["interval_s"], _intervals)
+
+    @cached_property
+    def buses(self) -> Columns:
+        return self._whole("buses")
+
+    @cached_property
+    def equipment(self) -> Columns:
+        return self._whole("equipment")
+
+    @cached_property
+    def limits(self) -> Counter[tuple[float, float]]:
+        """How many buses have each pair of limits. A substation has none."""
+        pairs = np.column_stack([self.buses["v_min_pu"], self.buses["v_max_pu"]])
+        return Counter(map(tuple, pairs[np.isfinite(pairs).all(axis=1)].tolist()))
+
+    @property
+    def usual_limits(self) -> tuple[float, ...]:
+        return self.limits.most_common(1)[0][0] if self.limits else ()
+
+    @property
+    def phases(self) -> list[int]:
+        """Empty on a balanced plant."""
+        return [phase for phase in np.unique(self.buses["phase"]).tolist() if phase]
+
+    def _whole(self, name: str) -> Columns:
+        table = next(read_parts(self._folder / f"{name}.parquet"))
+        return {column: table[column].to_numpy() for column in table.column_names}
+
+
+def _steps(part: Any, so_far: dict[str, float]) -> Columns:
+    """`so_far` carries the running totals from one part to the next."""
+    columns = numbers(part)
+    for name, before in so_far.items():
+        columns[f"{name}_so_far"] = before + columns[name].cumsum()
+        so_far[name] += columns[name].sum()
+    return columns | {
+        "curtailed_kw": columns["pv_available_kw"] - columns["pv_kw"],
+        "in_range": columns["nodes_out_of_range"] == 0,
+        "lag_ms": columns["lag_s"] * 1000,
+        "unbalance_percent": columns["unbalance"] * 100,
+        "loading_percent": columns["loading"] * 100,
+    }
+
+
+def _intervals(part: Any) -> Columns:
+    columns = numbers(part)
+    for form in ("c1", "product"):
+        margin = columns[f"{form}_margin"]
+        # JSON has no infinity, so a condition that can never fail comes with no margin.
+        margin = np.where(np.isnan(margin) & (columns[f"{form}_holds"] == 1), np.inf, margin)
+        columns[f"{form}_margin"] = margin.clip(LEAST_MARGIN, GREATEST_MARGIN)
+    guaranteed = part["guarantee"].is_valid().to_numpy()
+    spoke = guaranteed | np.isfinite(columns["c1_holds"]) | np.isfinite(columns["exact"])
+    return columns | {"guaranteed": np.where(spoke, guaranteed, np.nan)}

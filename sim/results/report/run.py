@@ -1,0 +1,195 @@
+"""The report of one run."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..stored import Results
+from .charts import Charts
+from .drawing import feeder_chart
+from .history import History
+from .page import Headline, Page, Section, Table, Tone, number, write_page
+from .series import TimeAxis
+
+EQUIVALENT_ONLY = (
+    "The plant is a three-phase grid, and the optimiser works on a balanced equivalent of it. Guaranteed and "
+    "exact are claims about that equivalent, not about the three-phase grid. In range is measured on every phase."
+)
+MOST_BUSES_LISTED = 10
+
+_ENDINGS = {
+    "running": "had not finished when this was drawn: it is still going, or was killed",
+    "interrupted": "was interrupted",
+}
+
+
+def write_report(results: Results) -> Path:
+    """Draw report.html in a run's folder, however far the run got, and return its path."""
+    history = History(results)
+    summary = history.summary
+    time = TimeAxis(summary, history.duration_s)
+    feeder = Section("Feeder", [feeder_chart(history), _worst_buses(history)])
+    page = Page(
+        title=f"{summary['scenario']} under {summary['controller']}",
+        facts=facts(summary, time),
+        alerts=alerts(summary, "This run"),
+        headlines=_headlines(summary) if summary["steps"] else (),
+        sections=[*_through_time(history, time), feeder] if summary["steps"] else [feeder],
+        notes=[*summary["notes"], *thinning_note(history)],
+    )
+    return write_page(page, results.folder)
+
+
+def facts(s: Mapping[str, Any], time: TimeAxis) -> list[str]:
+    return [
+        f"Feeder {s['feeder']}",
+        f"{time.local(0)} to {time.local(time.span[1])}",
+        f"{s['step_s']:g} s steps, {s['interval_s']:g} s intervals",
+        f"seed {s['seed']}",
+        f"feederloop {s['version']}",
+    ]
+
+
+def alerts(s: Mapping[str, Any], subject: str) -> list[str]:
+    """What a reader must know before trusting the figures."""
+    ending = _ENDINGS.get(s["status"], "failed")
+    covered = f"Its figures cover {s['steps']:,} of {s['planned_steps']:,} steps."
+    diverged = (
+        f"at {s['diverged_steps']:,} steps. They count as out of range, and are left out of loss and import."
+    )
+    said = (
+        (s["status"] != "complete", f"{ending}. {covered} {s['error']}"),
+        (s["diverged_steps"], f"had no power flow solution {diverged}"),
+        (
+            s["unsettled_steps"],
+            f"has {s['unsettled_steps']:,} steps at which the devices' curves found no rest.",
+        ),
+        (
+            s["first_fault"],
+            f"missed {s['missed_intervals']:,} intervals. The first fault: {s['first_fault']}",
+        ),
+    )
+    return [f"{subject} {text}".strip() for applies, text in said if applies]
+
+
+def thinning_note(history: History) -> list[str]:
+    if not history.steps.thinned:
+        return []
+    width_s = history.steps.width_s
+    width = f"{width_s:.3g} s" if width_s < 120 else f"{width_s / 60:,.0f} min"
+    return [
+        f"Charts show the extremes of each {width}, so no peak is lost. The stored tables have every step."
+    ]
+
+
+def _through_time(history: History, time: TimeAxis) -> list[Section]:
+    charts, summary = Charts(history, time), history.summary
+    power = [charts.pv(), charts.reactive(), charts.ev(), charts.demand(), charts.battery_power()]
+    power += [charts.battery_energy(), charts.price(), charts.loading(), charts.switching()]
+    by_phase = [charts.phases(), charts.unbalance(), _phase_table(history)] if history.phases else []
+    caveat = EQUIVALENT_ONLY if history.phases else ""
+    return [
+        Section("Voltage", [charts.voltage()]),
+        Section("Phases", by_phase, caveat),
+        Section("Power", power),
+        Section("Exactness", [charts.claims(), charts.margin()], caveat),
+        Section(
+            "Control", [charts.link(), charts.timing(), charts.latency(), charts.lag(), _intervals(summary)]
+        ),
+    ]
+
+
+def _headlines(s: Mapping[str, Any]) -> list[Headline]:
+    def beside(key: str, unit: str) -> str:
+        alone = s.get(f"uncontrolled_{key}")
+        return "" if alone is None else f"uncontrolled: {number(alone, 1)} {unit}"
+
+    minutes = s["minutes_out_of_range"]
+    headlines = [
+        Headline(
+            "Out of range",
+            number(minutes, 1),
+            "min",
+            beside("minutes_out_of_range", "min"),
+            "bad" if minutes else "good",
+        ),
+        Headline("Highest voltage", number(s["v_max_pu"], 4), "pu", f"lowest: {number(s['v_min_pu'], 4)} pu"),
+        Headline("Loss", number(s["loss_kwh"], 1), "kWh", beside("loss_kwh", "kWh")),
+    ]
+    if available := s["pv_available_kwh"]:
+        detail = f"{number(s['curtailed_kwh'])} of {number(available)} kWh"
+        headlines.append(
+            Headline("PV curtailed", number(100 * s["curtailed_kwh"] / available, 2), "%", detail)
+        )
+    if s["vehicles"]:
+        detail = f"{number(s['ev_kwh'])} kWh drawn in {s['vehicles']:,} stays"
+        tone: Tone = "bad" if s["ev_unmet_avoidable_kwh"] >= 0.05 else ""
+        headlines.append(Headline("Charging unmet", number(s["ev_unmet_kwh"], 1), "kWh", detail, tone))
+    if s["exact_intervals"] + s["inexact_intervals"] + s["guaranteed_intervals"]:
+        exact, guaranteed = (
+            share(s[f"{claim}_intervals"], s["intervals"]) for claim in ("exact", "guaranteed")
+        )
+        headlines.append(
+            Headline("Intervals exact", number(exact, 1), "%", f"guaranteed: {number(guaranteed, 1)} %")
+        )
+    return headlines
+
+
+def share(count: int, total: int) -> float | None:
+    """In percent, to one decimal, but never rounded to all or to none."""
+    if not total:
+        return None
+    percent = 100 * count / total
+    return percent if count in (0, total) else min(max(percent, 0.1), 99.9)
+
+
+def _intervals(s: Mapping[str, Any]) -> Table | None:
+    counts = [(f"Reply {outcome}", n) for outcome, n in s["outcomes"].items()]
+    counts += [(f"Status: {status}", n) for status, n in s["statuses"].items()]
+    counts += [(f"Solver: {solver}", n) for solver, n in s["solvers"].items()]
+    counts += [("C1 failed", s["c1_failed_intervals"]), ("Inexact", s["inexact_intervals"])]
+    rows = [(name, number(n), number(share(n, s["intervals"]), 1)) for name, n in counts if n]
+    timings = [
+        f"{name}: median {number(s[f'{key}_median'], 2)} ms, 99th percentile {number(s[f'{key}_p99'], 2)} ms."
+        for name, key in (("Solve time", "solve_ms"), ("Latency", "latency_ms"))
+        if s[f"{key}_median"] is not None
+    ]
+    return (
+        Table("Control intervals", ("", "Count", "Share (%)"), rows, " ".join(timings), half=True)
+        if rows
+        else None
+    )
+
+
+def _phase_table(history: History) -> Table:
+    buses, rows = history.buses, []
+    for phase in history.phases:
+        own = buses["phase"] == phase
+        lowest, highest = np.fmin.reduce(buses["lowest_pu"][own]), np.fmax.reduce(buses["highest_pu"][own])
+        outside = buses["minutes_out_of_range"][own].sum()
+        rows.append(
+            (f"Phase {phase}", number(own.sum()), number(lowest, 4), number(highest, 4), number(outside, 1))
+        )
+    header = ("", "Nodes", "Lowest (pu)", "Highest (pu)", "Out of range (node-min)")
+    caption = f"The greatest unbalance was {number(100 * (history.summary['max_unbalance'] or 0), 2)} %."
+    return Table("Each phase", header, rows, caption, half=True)
+
+
+def _worst_buses(history: History) -> Table | None:
+    buses = history.buses
+    minutes = buses["minutes_out_of_range"]
+    rows = [
+        (
+            buses["bus"][k] + (f", phase {buses['phase'][k]}" if buses["phase"][k] else ""),
+            *(number(buses[column][k], 4) for column in ("lowest_pu", "highest_pu")),
+            " to ".join(number(buses[column][k], 3) for column in ("v_min_pu", "v_max_pu")),
+            number(minutes[k], 1),
+        )
+        for k in np.argsort(-minutes, kind="stable")[:MOST_BUSES_LISTED]
+        if minutes[k]
+    ]
+    header = ("Bus", "Lowest (pu)", "Highest (pu)", "Limits (pu)", "Out of range (min)")
+    caption = f"{len(rows)} of the {np.count_nonzero(minutes):,} that left their range."
+    return Table("The buses that were out of range longest", header, rows, caption) if rows else None
