@@ -17,6 +17,7 @@ BUILT_IN = {
     "none": "feederloop.controllers.uncontrolled:Uncontrolled",
     "volt-var": "feederloop.controllers.volt_var:LocalVoltVar",
     "socp-m": "feederloop.controllers.socp_m:SocpM",
+    "socp-mpc": "feederloop.controllers.mpc.controller:SocpMpc",
 }
 
 

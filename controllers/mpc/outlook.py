@@ -1,0 +1,72 @@
+"""What is expected from now on: the latest forecast, brought up to date by the latest measurement."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...inputs.arrays import Floats
+from ...sim.wire.messages import Forecast, ForecastRequest
+from ..model import Model, Snapshot
+
+FADE_S = 2 * 3600  # how long the forecast's present error in the load is taken to last
+
+
+class Outlook(NamedTuple):
+    """A row for each period, as in `Forecast`. Period t runs from `edges_s[t]`, and the first from now.
+
+    `caveat` says what stands in for this period's forecast, if that did not come.
+    """
+
+    edges_s: Floats
+    load_kw: Floats
+    load_kvar: Floats
+    wanted_kw: Floats
+    price_per_kwh: Floats
+    caveat: str | None
+
+
+def period_at(t_s: float, period_s: float) -> int:
+    """Periods count from the start of the run."""
+    return math.floor(t_s / period_s + 1e-9)
+
+
+def look_ahead(model: Model, seen: Snapshot, forecast: Forecast | None, request: ForecastRequest) -> Outlook:
+    now = seen.measurement
+    past, caveat = 0, None
+    if forecast is not None and (past := period_at(now.t_s - forecast.t_s, forecast.period_s)):
+        caveat = "the forecast was lost, so the rest of an earlier one is used"
+    if forecast is None or not 0 <= past < len(forecast.price_per_kwh):
+        forecast, past = _unchanging(model, seen, request), 0
+        caveat = "there is no forecast, so the present is taken to last"
+
+    edges_s = forecast.t_s + forecast.period_s * np.arange(past, len(forecast.price_per_kwh) + 1)
+    edges_s[0] = now.t_s
+    fading = np.exp((now.t_s - edges_s[:-1, None]) / FADE_S)
+
+    def corrected(rows: list[list[float]], measured: list[float]) -> Floats:
+        expected: Floats = np.array(rows[past:], float)
+        expected += fading * (measured - expected[0])
+        return expected
+
+    return Outlook(
+        edges_s,
+        corrected(forecast.load_kw, now.load_kw),
+        corrected(forecast.load_kvar, now.load_kvar),
+        np.array(forecast.wanted_kw[past:], float),
+        np.array(forecast.price_per_kwh[past:], float),
+        caveat,
+    )
+
+
+def _unchanging(model: Model, seen: Snapshot, request: ForecastRequest) -> Forecast:
+    now, periods = seen.measurement, request.periods
+    wanted_kw = np.select([model.is_pv, model.is_load], [seen.p_max_kw, seen.p_min_kw])
+    return Forecast(
+        t_s=period_at(now.t_s, request.period_s) * request.period_s,
+        period_s=request.period_s,
+        load_kw=[now.load_kw] * periods,
+        load_kvar=[now.load_kvar] * periods,
+        wanted_kw=[wanted_kw.tolist()] * periods,
+        price_per_kwh=[now.price_per_kwh] * periods,
+    )

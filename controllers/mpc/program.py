@@ -1,0 +1,244 @@
+"""A `Horizon` as one cvxpy program. Imports cvxpy.
+
+The periods' networks stand side by side as one forest, so the physics is a single call of `branch_flow`.
+The program is built afresh for each plan: one with parameters compiles to a size quadratic in the horizon.
+Costs are of energy, with the dearest price of the horizon at 1.
+"""
+
+import warnings
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from ...inputs.arrays import Bools, Floats
+from ...sim.grid.network import Network
+from ..opf.formulation import Expression, branch_flow
+from ..opf.lossless import line_sizes
+from ..opf.problem import UNSERVED_PRICE, VIOLATION_PRICE, Relaxation
+from .horizon import Horizon
+
+# What is given up first when the feeder cannot carry everything. All are above any price of energy.
+REFILL_PRICE = 2.0
+RESERVE_PRICE = 3.0
+# A price of zero or less would pay the relaxation to invent loss, so loss and curtailment then cost this.
+WASTE_PRICE = 0.01
+
+
+class Terms(NamedTuple):
+    """The form of the program. Each departure from the default makes it slower, and is made only at need.
+
+    `capped` keeps the upper limit, `soft` lets the limits be broken at a price, and `discharging` fixes
+    which way each battery goes in each period.
+    """
+
+    capped: bool = False
+    soft: bool = False
+    discharging: Bools | None = None
+
+
+class Schedule(NamedTuple):
+    """By period, and then by device or node. `price` is the cost of one more unit of demand at a node.
+
+    `energy_kwh` is what a battery holds, or a load has put off, as the period ends. `p` and `q` are the
+    whole injections by node, in per unit, and `v` is squared.
+    """
+
+    p_kw: Floats
+    energy_kwh: Floats
+    p: Floats
+    q: Floats
+    v: Floats
+    price: Floats
+
+
+class NoScheduleError(Exception):
+    """The solver found no optimum."""
+
+
+def forest(network: Network, copies: int) -> Network:
+    """Node i of copy t is node `i * copies + t`, which keeps sources first and parents before children."""
+    parent = network.parent[:, None] * copies + np.arange(copies)
+    repeated = {
+        name: getattr(network, name).repeat(copies)
+        for name in ("r", "x", "s_max", "v_source", "v_min", "v_max")
+    }
+    return replace(network, parent=np.maximum(parent, -1).ravel(), roots=network.roots * copies, **repeated)
+
+
+def _flat(table: Any) -> Any:
+    """A table by period and node, in the order of the forest."""
+    return table.flatten(order="F")
+
+
+class Program:
+    def __init__(self, horizon: Horizon, terms: Terms) -> None:
+        self._horizon, self._hours = horizon, horizon.hours
+        self._network = network = horizon.periods[0].network
+        self._constraints: list[Any] = []
+        price = horizon.outlook.price_per_kwh / (np.abs(horizon.outlook.price_per_kwh).max() or 1.0)
+        import_price = np.where(price > 0, price, WASTE_PRICE)
+        self._rebate = import_price - price  # on what flexible devices take, so that they see the true price
+
+        p, q = self._setpoints()
+        self._p_kw = p_kw = p * network.base_kva
+        self._energies: list[tuple[Any, Expression]] = []
+        reserve, unreserved = self._reserve()
+        shortfalls_kwh = self._vehicles(p_kw) + self._batteries(p_kw, terms.discharging) + self._loads(p_kw)
+        imported, violation = self._grid(p, q, reserve, terms)
+        flexible = np.concatenate(
+            [part.device for part in (horizon.vehicles, horizon.batteries, horizon.loads)]
+        )
+        cost = (self._hours * import_price) @ imported + violation + unreserved
+        cost += shortfalls_kwh / network.base_kva
+        if self._rebate.any() and len(flexible):
+            cost += (self._hours * self._rebate) @ cp.sum(p[:, flexible], axis=1)
+        self._program = cp.Problem(cp.Minimize(cost), self._constraints)
+
+    def _stacked(self, name: str) -> Floats:
+        return np.array([getattr(period.controls, name) for period in self._horizon.periods])
+
+    def _setpoints(self) -> tuple[Expression, Expression]:
+        """By period and device, in per unit."""
+        c = self._horizon.periods[0].controls
+        free = np.isnan(c.q_per_p)
+        p = _between(self._stacked("p_min"), self._stacked("p_max"))
+        q = _between(self._stacked("q_min") * free, self._stacked("q_max") * free)
+        q += p @ sparse.diags_array(np.nan_to_num(c.q_per_p))
+        if len(rated := np.flatnonzero(np.isfinite(c.s_max) & (c.s_max > 0))):
+            per_rating = sparse.eye_array(len(c), format="csc")[:, rated] / c.s_max[rated]
+            loading = cp.vstack([_flat(p @ per_rating), _flat(q @ per_rating)])
+            self._constraints.append(cp.SOC(np.ones(loading.shape[1]), loading))
+        return p, q
+
+    def _reserve(self) -> tuple[Expression, Expression]:
+        """The room that is kept for vehicles yet to come, and the cost of what is not."""
+        wanted = self._horizon.reserve_kw / self._network.base_kva
+        kept = _between(np.zeros_like(wanted), wanted)
+        return kept, RESERVE_PRICE * cp.sum(self._hours @ (wanted - kept))
+
+    def _vehicles(self, p_kw: Expression) -> Expression:
+        cars = self._horizon.vehicles
+        if not len(cars.device):
+            return 0.0
+        unmet = cp.Variable(len(cars.device), nonneg=True)
+        self._constraints.append(unmet - self._hours @ p_kw[:, cars.device] == cars.draw_kwh)
+        return UNSERVED_PRICE * cp.sum(unmet)
+
+    def _batteries(self, p_kw: Expression, discharging: Bools | None) -> Expression:
+        """Each ends between what it holds and its resting charge, and pays for stopping short of that."""
+        cells = self._horizon.batteries
+        if not len(cells.device):
+            return 0.0
+        p_kw = p_kw[:, cells.device]
+        if discharging is None:
+            out_kw = cp.Variable(p_kw.shape)
+            self._constraints.append(
+                out_kw <= self._stacked("p_max")[:, cells.device] * self._network.base_kva
+            )
+        else:
+            out_kw = cp.multiply(discharging, p_kw)
+        in_kw = out_kw - p_kw
+        stored_kw = in_kw @ np.diag(cells.efficiency) - out_kw @ np.diag(1 / cells.efficiency)
+        held = self._store(cells.device, cells.held_kwh, cells.full_kwh, stored_kw)
+        self._constraints += [
+            in_kw >= 0,
+            out_kw >= 0,
+            held[-1] >= np.minimum(cells.held_kwh, cells.rest_kwh),
+            held[-1] <= np.maximum(cells.held_kwh, cells.rest_kwh),
+        ]
+        return REFILL_PRICE * cp.sum(cp.pos(cells.rest_kwh - held[-1]))
+
+    def _loads(self, p_kw: Expression) -> Expression:
+        """What is still owed when the horizon ends counts as lost."""
+        loads = self._horizon.loads
+        if not len(loads.device):
+            return 0.0
+        lost_kw = cp.Variable(loads.wanted_kw.shape, nonneg=True)
+        put_off_kw = p_kw[:, loads.device] - loads.wanted_kw - lost_kw
+        owed = self._store(loads.device, loads.owed_kwh, loads.most_owed_kwh, put_off_kw)
+        return UNSERVED_PRICE * (cp.sum(self._hours @ lost_kw) + cp.sum(owed[-1]))
+
+    def _store(self, device: Any, first_kwh: Floats, most_kwh: Floats, gain_kw: Expression) -> Expression:
+        """The energy of these devices as each period ends."""
+        energy = _between(np.zeros(gain_kw.shape), np.tile(most_kwh, (len(self._hours), 1)))
+        before = cp.vstack([first_kwh[None], energy])[:-1]
+        self._constraints.append(energy == before + sparse.diags_array(self._hours) @ gain_kw)
+        self._energies.append((device, energy))
+        return energy
+
+    def _grid(
+        self, p: Expression, q: Expression, reserve: Expression, terms: Terms
+    ) -> tuple[Expression, Expression]:
+        """The import by period, and the cost of breaking limits."""
+        periods, node = self._horizon.periods, self._horizon.periods[0].controls.node
+        at_node = sparse.csr_array(
+            (np.ones(len(node)), (np.arange(len(node)), node)), shape=(len(node), len(self._network))
+        )
+        self._p = np.array([period.p for period in periods]) + p @ at_node - reserve
+        self._q = np.array([period.q for period in periods]) + q @ at_node
+        net = forest(self._network, len(periods))
+        size = _flat(np.array([line_sizes(period) for period in periods]))[net.roots :]
+        grid = self._flows = branch_flow(
+            net,
+            _flat(self._p),
+            _flat(self._q),
+            relaxation=Relaxation.SOCP_M if terms.capped else Relaxation.SOCP,
+            ratings=periods[0].ratings,
+            balance=(size, 1 / size),
+        )
+        self._constraints += grid.constraints.values()
+
+        v, v_min = grid.v[net.roots :], net.v_min[net.roots :]
+        excesses = [v_min - v]
+        if terms.capped:
+            limited = np.flatnonzero(np.isfinite(net.v_max))
+            excesses.append(grid.capped[limited] - net.v_max[limited])
+        imported = -cp.sum(grid.P[: net.roots].reshape((len(periods), -1), order="F"), axis=1)
+        if not terms.soft:
+            self._constraints += [excess <= 0 for excess in excesses]
+            return imported, 0.0
+        self._constraints.append(v >= periods[0].v_floor)
+        return imported, VIOLATION_PRICE * self._hours.max() * sum(cp.sum(cp.pos(e)) for e in excesses)
+
+    def solve(self) -> Schedule:
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Solution may be inaccurate")  # the power flow judges it
+                self._program.solve(solver=cp.CLARABEL, canon_backend=cp.SCIPY_CANON_BACKEND)
+        except cp.SolverError:
+            raise NoScheduleError("Clarabel stopped without making progress") from None
+        if self._program.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
+            raise NoScheduleError("the feeder cannot carry the forecast load")
+        if self._program.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+            raise NoScheduleError(f"Clarabel ended as {self._program.status}")
+        return self._read()
+
+    def _read(self) -> Schedule:
+        def table(by_forest: Floats) -> Floats:
+            return by_forest.reshape((len(self._hours), -1), order="F")
+
+        energy_kwh = np.zeros(self._p_kw.shape)
+        for device, energy in self._energies:
+            energy_kwh[:, device] = energy.value
+        balances = (c for name, c in self._flows.constraints.items() if name.endswith("real power"))
+        price = table(sum(balance.dual_value for balance in balances)) / self._hours[:, None]
+        return Schedule(
+            self._p_kw.value,
+            energy_kwh,
+            self._p.value,
+            self._q.value,
+            table(self._flows.v.value),
+            price - self._rebate[:, None],
+        )
+
+
+def _between(low: Floats, high: Floats) -> Expression:
+    """A table between two bounds, with a variable from 0 to 1 for each entry where they differ."""
+    span = _flat(high - low)
+    if not len(free := np.flatnonzero(span > 0)):
+        return cp.Constant(low)
+    spread = sparse.csc_array((span[free], (free, np.arange(len(free)))), shape=(len(span), len(free)))
+    return low + (spread @ cp.Variable(len(free), bounds=[0, 1])).reshape(low.shape, order="F")
