@@ -1,14 +1,18 @@
 """The controller's end of the link: turns requests into calls on a `Controller`."""
 
 import logging
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import TypeVar
 
 import msgspec
 import zmq
 
 from ...inputs.errors import InputError
 from ...inputs.records import to_record
+from .checks import hello_fault, measurement_fault, printable
 from .controller import Controller
 from .messages import (
     PROTOCOL,
@@ -23,9 +27,15 @@ from .messages import (
     decode_request,
     encode,
 )
-from .sockets import MAX_MESSAGE_BYTES, Port
+from .settings import Security
+from .sockets import FREE_PORT, MAX_MESSAGE_BYTES, Port
 
 MAX_RUNS = 16
+STOP_WAIT_S = 5.0
+BADLY_FRAMED = encode(Failure(message=f"a request is one frame of at most {MAX_MESSAGE_BYTES >> 20} MiB"))
+
+K = TypeVar("K")
+V = TypeVar("V")
 
 log = logging.getLogger("feederloop")
 
@@ -33,23 +43,28 @@ log = logging.getLogger("feederloop")
 @dataclass
 class _Run:
     controller: Controller
+    hello: Hello
     seq: int = -1
     reply: bytes = b""
 
 
 class Responder:
-    """Answers any bytes with one message, keeping a controller for each run. It knows no transport."""
+    """Answers any bytes with one message, keeping a controller for each run. It knows no transport.
+
+    `first_error` is the first exception that a controller raised, with its traceback.
+    """
 
     def __init__(self, kind: type[Controller], name: str = "") -> None:
         self._kind, self._name = kind, name or kind.__name__
         self._runs: dict[str, _Run] = {}
-        self._logged: set[tuple[str, type]] = set()
+        self._logged: dict[tuple[str, type], None] = {}
+        self.first_error: Exception | None = None
 
     def answer(self, frame: bytes) -> bytes:
         try:
             request = decode_request(frame)
         except MalformedError as error:
-            return encode(Failure(message=f"malformed request: {error}"))
+            return encode(Failure(message=printable(f"malformed request: {error}")))
         try:
             match request:
                 case Measurement():
@@ -61,28 +76,39 @@ class Responder:
                         run.controller.stop()
                     return encode(request)
         except Exception as error:  # a fault in one run must not end the service
-            explained = isinstance(error, InputError)
-            if not explained and (request.run, type(error)) not in self._logged:
-                self._logged.add((request.run, type(error)))
-                log.exception("%s raised an error (shown once for each run)", self._name)
-            message = str(error) if explained else f"{type(error).__name__}: {error}"
-            return encode(Failure(run=request.run, seq=getattr(request, "seq", -1), message=message))
+            message = self._explain(error, request.run)
+            return encode(
+                Failure(run=request.run, seq=getattr(request, "seq", -1), message=printable(message))
+            )
+
+    def _explain(self, error: Exception, run: str) -> str:
+        self.first_error = self.first_error or error
+        if isinstance(error, InputError):
+            return str(error)
+        if (run, type(error)) not in self._logged:
+            _remember(self._logged, (run, type(error)), None)
+            log.error("%s raised an error (shown once for each run)", self._name, exc_info=error)
+        return f"{type(error).__name__}: {error}"
 
     def _start(self, hello: Hello) -> Ready | Failure:
         if hello.protocol != PROTOCOL:
             return Failure(
                 run=hello.run, message=f"this controller speaks protocol {PROTOCOL}, not {hello.protocol}"
             )
+        if fault := hello_fault(hello):
+            return Failure(run=hello.run, message=f"malformed request: {fault}")
         controller = start_controller(self._kind, hello)
-        self._runs[hello.run] = _Run(controller)
-        if len(self._runs) > MAX_RUNS:  # a plant that died never says bye; a live one will say hello again
-            del self._runs[next(iter(self._runs))]
+        _remember(self._runs, hello.run, _Run(controller, hello))
         return Ready(run=hello.run, name=self._name, forecast=controller.forecast)
 
     def _control(self, measurement: Measurement) -> bytes:
         run = self._runs.get(measurement.run)
         if run is None:
             return encode(UnknownRun(run=measurement.run, seq=measurement.seq))
+        if fault := measurement_fault(measurement, run.hello):
+            return encode(
+                Failure(run=measurement.run, seq=measurement.seq, message=f"malformed request: {fault}")
+            )
         if measurement.seq != run.seq:  # a duplicate gets the same answer, and does not move the controller
             command = run.controller.control(measurement)
             if not isinstance(command, Command):
@@ -90,6 +116,13 @@ class Responder:
             run.reply = encode(msgspec.structs.replace(command, run=measurement.run, seq=measurement.seq))
             run.seq = measurement.seq
         return run.reply
+
+
+def _remember(memory: dict[K, V], key: K, value: V) -> None:
+    """Forget the oldest when full. A plant that died never says bye; a live one will say hello again."""
+    memory[key] = value
+    if len(memory) > MAX_RUNS:
+        del memory[next(iter(memory))]
 
 
 def start_controller(kind: type[Controller], hello: Hello) -> Controller:
@@ -106,16 +139,31 @@ def read_settings(kind: type[Controller], settings: dict[str, object], source: o
 
 
 def answer_requests(port: Port, responder: Responder, keep_going: Callable[[], bool] = lambda: True) -> None:
-    """Serve on a bound REP socket until `keep_going` says no, which it is asked a few times a second."""
-    port.socket.rcvtimeo = 200
+    """Serve on a bound REP socket until `keep_going` says no, which it is asked many times a second."""
+    port.socket.rcvtimeo = 50
     while keep_going():
         try:
             frames = port.receive()
         except zmq.Again:
             continue
-        if frames is not None and len(frames) == 1:
-            port.socket.send(responder.answer(frames[0]))
-        else:
-            port.socket.send(
-                encode(Failure(message=f"a request is one frame of under {MAX_MESSAGE_BYTES} bytes"))
-            )
+        port.socket.send(responder.answer(frames[0]) if frames and len(frames) == 1 else BADLY_FRAMED)
+
+
+@contextmanager
+def serve_in_thread(
+    responder: Responder, bind: str = FREE_PORT, security: Security | None = None
+) -> Iterator[str]:
+    """Serve from this process, over a real socket, for as long as the block lasts. Yields the endpoint."""
+    port, stop = Port(zmq.REP, bind, security or Security(), bind=True), threading.Event()
+
+    def serve() -> None:
+        with port:
+            answer_requests(port, responder, lambda: not stop.is_set())
+
+    thread = threading.Thread(target=serve, daemon=True)
+    thread.start()
+    try:
+        yield port.endpoint
+    finally:
+        stop.set()
+        thread.join(STOP_WAIT_S)  # a controller that never returns must not hang its caller too

@@ -2,15 +2,18 @@
 
 import math
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Container, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+import msgspec
 import zmq
 
 from ...inputs.errors import RunError
-from .checks import command_fault
+from .checks import command_fault, printable
+from .line import Direction, Line, OversizedError
 from .messages import (
     PROTOCOL,
     Bye,
@@ -20,15 +23,14 @@ from .messages import (
     MalformedError,
     Measurement,
     Ready,
-    Reply,
     UnknownRun,
     decode_reply,
     encode,
 )
 from .settings import LinkSettings
-from .sockets import MAX_MESSAGE_BYTES, Port
+from .sockets import milliseconds_until
 
-Direction = Literal["sent", "received"]
+__all__ = ["Direction", "Outcome", "Session", "listen"]
 
 BYE_WAIT_S = 1.0
 
@@ -52,6 +54,13 @@ class _Request:
     repeated: bool = False
 
 
+class _Label(msgspec.Struct):
+    """What a reply that is otherwise unreadable may still say of the request that it answers."""
+
+    run: str = ""
+    seq: int = -1
+
+
 class Session:
     """One run's conversation with one controller. Times are those of `time.monotonic`."""
 
@@ -65,44 +74,31 @@ class Session:
         self.endpoint, self.hello = endpoint, hello
         self.discarded: Counter[str] = Counter()
         self.rejoins = 0
-        self._settings, self._overhear = settings, overhear
+        self.line = Line(endpoint, settings.security, overhear)
+        self._give_up_after = settings.give_up_after
         self._pending: list[_Request] = []
+        self._overdue: deque[int] = deque()  # sent and given up on, but a reply may still come
         self._silent_since: float | None = None
+        self._away = False
         self._last_sent = self._last_answered = self._greeted_after = -1
-        self._connect()
-
-    def _connect(self) -> None:
-        self._port = Port(zmq.DEALER, self.endpoint, self._settings.security, bind=False)
-        self._monitor = self._port.socket.get_monitor_socket(zmq.EVENT_DISCONNECTED)
-        self.sockets = [(self._port.socket, zmq.POLLIN), (self._monitor, zmq.POLLIN)]
 
     def greet(self) -> Ready:
         """Say hello until the controller is ready, or has been silent for too long."""
         self._silent_since = time.monotonic()
-        give_up = self._silent_since + self._settings.give_up_after.s
-        sent = False
-        while time.monotonic() < give_up:
-            sent = sent or self._transmit(encode(self.hello), give_up)
-            ready = dict(zmq.zmq_poll(self.sockets, _milliseconds_until(give_up)))
-            if self._port.socket in ready:
-                return self._read_ready()
-            if self._monitor in ready:
-                self._reconnect()
-                sent = False
-        raise self._silence()
-
-    def _read_ready(self) -> Ready:
-        self._silent_since = None
         try:
-            reply = self._read()
+            frame = self.line.exchange(encode(self.hello), self._give_up_at())
+            if frame is None:
+                raise self._silence()
+            reply = decode_reply(frame)
         except MalformedError as error:
             reply = Failure(message=f"its answer is malformed: {error}")
+        self._silent_since = None
         if isinstance(reply, Ready) and reply.protocol == PROTOCOL:
             return reply
         why = (
             reply.message if isinstance(reply, Failure) else f'it must answer "ready" in protocol {PROTOCOL}'
         )
-        raise RunError(f"the controller at {self.endpoint} did not accept the run: {why}")
+        raise RunError(f"the controller at {self.endpoint} did not accept the run: {printable(why)}")
 
     def ask(
         self, measurement: Measurement, deadline: float, settle: Callable[[Outcome], None], *, wait: bool
@@ -111,10 +107,16 @@ class Session:
         now = time.monotonic()
         self._silent_since = self._silent_since or now
         frame = encode(measurement)
-        if not self._transmit(frame, min(deadline, self._give_up_at()) if wait else now):
-            settle(Outcome(None, "absent", "the controller is not connected"))
-            self._expire()
-            return
+        if not self.line.send(frame):
+            self._lose_connection()
+            if not self.line.send(frame, min(deadline, self._give_up_at()) if wait else now):
+                settle(Outcome(None, "absent", "the controller is not connected"))
+                if time.monotonic() >= self._give_up_at():
+                    raise self._silence()
+                return
+        if self._away:  # connecting is a sign of life, so it has the full time to answer
+            self._away, self._silent_since = False, time.monotonic()
+            now = self._silent_since
         self._last_sent = max(self._last_sent, measurement.seq)
         self._pending.append(_Request(measurement.seq, frame, now, deadline, settle))
         while wait and self._pending:
@@ -122,91 +124,88 @@ class Session:
 
     def wake_at(self) -> float:
         """When something falls due even if nothing arrives."""
-        return min(self._give_up_at(), math.inf, *(request.deadline for request in self._pending))
+        if not self._pending:
+            return math.inf
+        return min(self._give_up_at(), *(request.deadline for request in self._pending))
 
     def attend(self, ready: Container[object]) -> None:
         """Deal with what a poll found, then with whatever is overdue."""
-        if self._port.socket in ready:
+        if self.line.socket in ready:
             self._take_reply()
-        elif self._monitor in ready:
-            self._reconnect()
-            while self._pending:
-                self._pending.pop(0).settle(Outcome(None, "absent", "the connection was lost"))
-        self._expire()
+        elif self.line.monitor in ready:
+            self.line.redial()
+            self._lose_connection()
+        if self._pending:
+            self._expire()
 
     def close(self) -> None:
         """Say bye if anyone is there to hear it, and release the socket."""
+        line, until = self.line, time.monotonic() + BYE_WAIT_S
         try:
-            until = time.monotonic() + BYE_WAIT_S
-            if self._silent_since is None and self._transmit(encode(Bye(run=self.hello.run)), 0.0):
-                while self._port.socket.poll(_milliseconds_until(until)) and time.monotonic() < until:
-                    if isinstance(self._read(), Bye):
-                        break
-        except MalformedError:
-            pass  # the run is over, so the answer no longer matters
+            if self._silent_since is None and line.send(encode(Bye(run=self.hello.run))):
+                while time.monotonic() < until:
+                    with suppress(MalformedError):  # the run is over, so the answer no longer matters
+                        if line.socket.poll(milliseconds_until(until)) and _is_bye(line.receive()):
+                            break
         finally:
-            self._port.close()
+            line.close()
 
-    def _transmit(self, frame: bytes, until: float) -> bool:
-        while True:
-            try:
-                self._port.socket.send(b"", zmq.SNDMORE | zmq.DONTWAIT)
-                self._port.socket.send(frame, zmq.DONTWAIT)
-            except zmq.Again:
-                if time.monotonic() >= until:
-                    return False
-                self._port.socket.poll(_milliseconds_until(until), zmq.POLLOUT)
-            else:
-                self._overhear("sent", frame)
-                return True
-
-    def _reconnect(self) -> None:
-        # After some faults, such as a frame far over the limit, ZeroMQ does not reconnect by itself.
-        self._port.close()
-        self._connect()
-
-    def _read(self) -> Reply:
-        frames = self._port.receive()
-        if frames is None:
-            raise _OversizedError(f"it is over {MAX_MESSAGE_BYTES} bytes")
-        self._overhear("received", frames[-1])
-        if len(frames) != 2 or frames[0]:
-            raise MalformedError("a reply is an empty frame and then one frame of JSON")
-        return decode_reply(frames[1])
+    def _lose_connection(self) -> None:
+        self._away = True
+        self._overdue.clear()
+        while self._pending:
+            self._pending.pop(0).settle(Outcome(None, "absent", "the connection was lost"))
 
     def _take_reply(self) -> None:
-        self._silent_since = None
+        self._silent_since, frame = None, b""
         try:
-            reply = self._read()
+            reply = decode_reply(frame := self.line.receive())
+            if isinstance(reply, Command) and (reply.seq < 0 or not reply.run):
+                raise MalformedError("a command must repeat the run and seq of its measurement")
         except MalformedError as error:
-            self.discarded["oversized" if isinstance(error, _OversizedError) else "malformed"] += 1
-            if self._pending:  # it cannot say what it answers, and a REP socket answers in order
-                self._pending.pop(0).settle(Outcome(None, "refused", f"malformed reply: {error}"))
+            self.discarded["oversized" if isinstance(error, OversizedError) else "malformed"] += 1
+            label = _label(frame)
+            if request := self._match(label.run or self.hello.run, label.seq):
+                self._settle(request, Outcome(None, "refused", printable(f"malformed reply: {error}")))
             return
         if isinstance(reply, Ready | Bye):
             return
-        request = self._match(reply)
+        request = self._match(reply.run, reply.seq)
         if request is None:
             repeat = reply.run == self.hello.run and reply.seq == self._last_answered >= 0
             self.discarded["duplicate" if repeat else "stale"] += 1
         elif isinstance(reply, UnknownRun) and not request.repeated:
             self._rejoin(request)
         else:
-            self._pending.remove(request)
-            self._last_answered = request.seq
-            request.settle(self._judge(reply, (time.monotonic() - request.sent_at) * 1000))
+            self._settle(request, self._judge(reply, (time.monotonic() - request.sent_at) * 1000))
 
-    def _match(self, reply: Command | UnknownRun | Failure) -> _Request | None:
-        if not isinstance(reply, Command) and reply.seq < 0:  # it could not read the request
+    def _match(self, run: str, seq: int) -> _Request | None:
+        """The open request that a reply answers. A REP socket answers in order, so without a seq it is the oldest."""
+        if seq < 0:
+            if self._overdue:
+                self._overdue.popleft()
+                return None
             return self._pending[0] if self._pending else None
-        return next((r for r in self._pending if (self.hello.run, r.seq) == (reply.run, reply.seq)), None)
+        if run != self.hello.run:
+            return None
+        for request in self._pending:
+            if request.seq == seq:
+                self._overdue.clear()
+                return request
+        while seq in self._overdue:
+            self._overdue.popleft()
+        return None
+
+    def _settle(self, request: _Request, outcome: Outcome) -> None:
+        self._pending.remove(request)
+        self._last_answered = request.seq
+        request.settle(outcome)
 
     def _judge(self, reply: Command | UnknownRun | Failure, latency_ms: float) -> Outcome:
-        if not isinstance(reply, Command):
-            reason = (
-                reply.message if isinstance(reply, Failure) else "it does not know the run, even after hello"
-            )
-            return Outcome(None, "error", reason, latency_ms)
+        if isinstance(reply, UnknownRun):
+            return Outcome(None, "error", "it does not know the run, even after hello", latency_ms)
+        if isinstance(reply, Failure):
+            return Outcome(None, "error", printable(reply.message) or "it gave no reason", latency_ms)
         if fault := command_fault(reply, self.hello.devices):
             self.discarded["invalid"] += 1
             return Outcome(None, "refused", fault, latency_ms)
@@ -214,50 +213,49 @@ class Session:
 
     def _rejoin(self, request: _Request) -> None:
         if request.seq > self._greeted_after:  # one hello covers all that was already on its way
-            self._transmit(encode(self.hello), 0.0)
+            self.line.send(encode(self.hello))
             self._greeted_after = self._last_sent
             self.rejoins += 1
         request.repeated = True
-        self._transmit(request.frame, 0.0)
+        self.line.send(request.frame)
 
     def _give_up_at(self) -> float:
-        return math.inf if self._silent_since is None else self._silent_since + self._settings.give_up_after.s
+        return math.inf if self._silent_since is None else self._silent_since + self._give_up_after.s
 
     def _expire(self) -> None:
         now = time.monotonic()
-        if self._pending and self._silent_since is None:
-            self._silent_since = now
+        self._silent_since = self._silent_since or now
         for request in [request for request in self._pending if request.deadline <= now]:
             self._pending.remove(request)
+            self._overdue.append(request.seq)
             request.settle(Outcome(None, "late", "no reply in time"))
         if now >= self._give_up_at():
             raise self._silence()
 
     def _silence(self) -> RunError:
         return RunError(
-            f"no answer from the controller at {self.endpoint} for {self._settings.give_up_after}. "
+            f"no answer from the controller at {self.endpoint} for {self._give_up_after}. "
             "Check that it is running there (and that the keys match), or raise link.give_up_after."
         )
-
-
-class _OversizedError(MalformedError):
-    pass
 
 
 def listen(sessions: Sequence[Session], until: float) -> None:
     """Wait until `until` at the latest, returning as soon as any session has had something to deal with."""
     wake = min(until, math.inf, *(session.wake_at() for session in sessions))
-    ready = dict(
-        zmq.zmq_poll(
-            [socket for session in sessions for socket in session.sockets], _milliseconds_until(wake)
-        )
-    )
+    sockets = [socket for session in sessions for socket in session.line.sockets]
+    ready = dict(zmq.zmq_poll(sockets, milliseconds_until(wake)))
     if not ready and 0 < (rest := wake - time.monotonic()) < 1e-3:
         time.sleep(rest)  # ZeroMQ counts whole milliseconds
     for session in sessions:
         session.attend(ready)
 
 
-def _milliseconds_until(moment: float) -> int:
-    """Capped, so that a signal is noticed soon even where it does not interrupt a poll."""
-    return int(min(max(moment - time.monotonic(), 0.0), 0.25) * 1000)
+def _is_bye(frame: bytes) -> bool:
+    return isinstance(decode_reply(frame), Bye)
+
+
+def _label(frame: bytes) -> _Label:
+    try:
+        return msgspec.json.decode(frame, type=_Label)
+    except (ValueError, RecursionError):
+        return _Label()

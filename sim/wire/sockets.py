@@ -2,21 +2,25 @@
 
 import ipaddress
 import re
-from pathlib import Path
+import time
+from typing import TYPE_CHECKING
 
 import zmq
-import zmq.auth
-from zmq.auth.thread import ThreadAuthenticator
 
 from ...inputs.errors import InputError
+from .keys import allowed_keys, key_pair, public_key
 from .settings import Security
+
+if TYPE_CHECKING:
+    from zmq.auth.thread import ThreadAuthenticator
 
 FREE_PORT = "tcp://127.0.0.1:*"
 MAX_MESSAGE_BYTES = 32 << 20
+MAX_FRAMES = 16
 
 
 class Port:
-    """One socket with the context and authenticator that it needs. Closing never waits for a peer."""
+    """One socket with the context and authenticator that it needs."""
 
     def __init__(self, kind: int, endpoint: str, security: Security, *, bind: bool) -> None:
         check_endpoint(endpoint, security)
@@ -31,10 +35,10 @@ class Port:
             self.socket.immediate = True  # so that requests do not pile up for a controller that is away
         try:
             self._secure(security, bind)
-            if bind:
-                self.socket.bind(endpoint)
-            else:
-                self.socket.connect(endpoint)
+            # ZeroMQ binds to no host name, and a name could resolve to something other than loopback.
+            (self.socket.bind if bind else self.socket.connect)(
+                endpoint.replace("//localhost:", "//127.0.0.1:")
+            )
         except BaseException as error:
             self.close()
             if isinstance(error, zmq.ZMQError):
@@ -46,35 +50,36 @@ class Port:
     def _secure(self, security: Security, bind: bool) -> None:
         if security.key is None or security.peers is None:
             return
-        public, secret = _read_key(security.key)
-        if secret is None:
-            raise InputError(str(security.key), "this holds no secret key", "Give the .key_secret file.")
-        self.socket.curve_publickey, self.socket.curve_secretkey = public, secret
+        self.socket.curve_publickey, self.socket.curve_secretkey = key_pair(security.key)
         if not bind:
-            self.socket.curve_serverkey = _read_key(security.peers)[0]
+            self.socket.curve_serverkey = public_key(security.peers)
             return
+        from zmq.auth.thread import ThreadAuthenticator  # it brings in asyncio, which is slow to load
+
         # Without an authenticator a CURVE server lets in any key at all.
+        allowed = _AllowList(allowed_keys(security.peers))
         self._authenticator = ThreadAuthenticator(self._context)
         self._authenticator.start()
-        self._authenticator.configure_curve_callback(credentials_provider=_AllowList(security.peers))
+        self._authenticator.configure_curve_callback(credentials_provider=allowed)
         self.socket.curve_server = True
 
     def receive(self) -> list[bytes] | None:
-        """The frames of the next message, or None if together they are over the size limit."""
-        frames, size = [], 0
+        """The frames of the next message, or None if they are too many, or together over the size limit."""
+        frames, size, count = [], 0, 0
         while True:
             frame = self.socket.recv()
-            size += len(frame) + 1
-            if size <= MAX_MESSAGE_BYTES:
+            size, count = size + len(frame), count + 1
+            if fits := size <= MAX_MESSAGE_BYTES and count <= MAX_FRAMES:
                 frames.append(frame)
             if not self.socket.getsockopt(zmq.RCVMORE):
-                return frames if size <= MAX_MESSAGE_BYTES else None
+                return frames if fits else None
 
-    def close(self) -> None:
+    def close(self, linger_s: float = 0.0) -> None:
+        """Waits no longer than `linger_s` for peers to take what is still queued."""
         if self._authenticator is not None:
             self._authenticator.stop()
             self._authenticator = None
-        self._context.destroy(linger=0)
+        self._context.destroy(linger=int(linger_s * 1000))
 
     def __enter__(self) -> "Port":
         return self
@@ -83,48 +88,39 @@ class Port:
         self.close()
 
 
-def check_endpoint(endpoint: str, security: Security) -> None:
+def check_endpoint(endpoint: str, security: Security, key_options: str = "--key and --peers") -> None:
     """Refuse what is no endpoint, and an unprotected one off this machine. Opens nothing."""
     if (security.key is None) != (security.peers is None):
-        raise InputError(
-            endpoint, "CURVE needs both this end's key and its peers'", "Give --key and --peers."
-        )
+        raise InputError(endpoint, "CURVE needs both this end's key and its peers'", f"Give {key_options}.")
     if re.fullmatch(r"ipc://.+", endpoint):
         return
-    found = re.fullmatch(r"tcp://(\[[^\]]+\]|[^:;]+):(\d{1,5}|\*)", endpoint)
+    found = re.fullmatch(r"tcp://(\[[^\];]+\]|[^:;\s]+):([0-9]{1,5}|\*)", endpoint)
     if not found or (found[2] != "*" and int(found[2]) > 65535):
         raise InputError(endpoint, "this is not an endpoint", "Write one like tcp://127.0.0.1:5555.")
-    if not (_is_loopback(found[1].strip("[]")) or security.key or security.insecure):
+    if not (is_loopback(found[1].strip("[]")) or security.key or security.insecure):
         raise InputError(
             endpoint,
-            "this address is not loopback, so others could read and send commands",
-            "Make keys with `feederloop keys` and give --key and --peers, or accept that with --insecure.",
+            "this address is not loopback, so others could read and send messages",
+            f"Make keys with `feederloop keys` and give {key_options}, or accept that with --insecure.",
         )
 
 
-def _is_loopback(host: str) -> bool:
+def is_loopback(host: str) -> bool:
+    """Looks up no name."""
     try:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
         return host == "localhost"
 
 
-def _read_key(path: Path) -> tuple[bytes, bytes | None]:
-    try:
-        return zmq.auth.load_certificate(path)
-    except (OSError, ValueError):
-        raise InputError(str(path), "this is not a key file", "Make one with `feederloop keys`.") from None
+def milliseconds_until(moment: float) -> int:
+    """A timeout for a poll. Capped, so that a signal is noticed soon even where it does not interrupt one."""
+    return int(min(max(moment - time.monotonic(), 0.0), 0.25) * 1000)
 
 
 class _AllowList:
-    def __init__(self, peers: Path) -> None:
-        self._keys = {
-            _read_key(path)[0] for path in (sorted(peers.glob("*.key")) if peers.is_dir() else [peers])
-        }
-        if not self._keys:
-            raise InputError(
-                str(peers), "no client is allowed", "Put the clients' .key files in this folder."
-            )
+    def __init__(self, keys: set[bytes]) -> None:
+        self._keys = keys
 
     def callback(self, _domain: str, key: bytes) -> bool:
         return key in self._keys
