@@ -17,6 +17,7 @@ _UNIT = (
     r"(?i)[\[(].*[\])]|-|%|[kmg]?(wh?|var?h?|v|a)(/m\^?2)?|p\.?u\.?|(deg ?|°)[cf]|m/s|k?m|ohms?(/km)?"
     r"|\S+/[km]wh|[ymdh]{2,4}[-/.:][-/.: ymdhs]+"
 )
+_BAD_NUMBER = r"(?i)#\S+[!?]|-?inf(inity)?|[^\d]{0,8}\s\d+[.,]\d+|\d+[.,]\d+\s?[a-z]+"
 Row = Sequence[str]
 
 
@@ -123,7 +124,9 @@ def _is_data(row: Row, valued: set[int]) -> bool:
 def _could_name(row: Row, valued: set[int]) -> bool:
     names = [cell for cell in row if not re.match(MISSING, cell)]
     enough = len(names) > 1 or (len(names) == 1 and (valued == {0} or not row[0]))
-    return (enough or _is_units(row)) and not any(map(is_stamp, names))
+    return (enough or _is_units(row)) and not any(
+        is_stamp(name) or re.fullmatch(_BAD_NUMBER, name) for name in names
+    )
 
 
 def _is_units(row: Row) -> bool:

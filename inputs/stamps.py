@@ -25,13 +25,20 @@ _ENDS = (
     r"|plug(ged)? ?out|unplug\w*|abfahrt)\b"
 )
 _NAMES_TIME = r"\b(time|date|datetime|timestamp|stamp|epoch|unix\w*|utc|ts|t|datum|zeit\w*)\b"
+_NAMES_LENGTH = r"duration|dauer|length|elapsed"
+# NREL's MIDC heads its column of times with the bare name of a standard time.
+_STANDARD = {name: hours for name, hours in {**ABBREVIATIONS, "CST": -6}.items() if name != "Z"}
 _HOUR = r"(hours?|hr|he|hourending|hourbeginning|hourofday|stunde|timeh|timehours?|th)(utc|[a-z]st)?"
 _ELAPSED = ((_HOUR, 3600.0), (r"minutes?|min|timemin(utes)?|tmin", 60.0), (r"seconds?|times|timesec\w*", 1.0))
 
 
 def words(name: str) -> str:
     """A column's name in lower case, with spaces where it had underscores or a change of case."""
-    name = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=Wh)(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
+    name = re.sub(
+        r"(?<=[a-z]{2})(?=[A-Z])|(?<=Wh)(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})",
+        " ",
+        unicodedata.normalize("NFKC", name),
+    )
     return name.replace("_", " ").casefold()
 
 
@@ -85,14 +92,12 @@ def find_stamps(table: Table, order: str | None = None, decimal: str | None = No
 
 def stated_zone(stamps: Stamps, table: Table, usual: tzinfo) -> tzinfo | None:
     """The zone that the header gives, as in "time (UTC+1)". Under "Time (CET)", clocks may still change."""
-    if found := re.search(r"(?i)(?<![a-z])(?:utc|gmt)\s*([+-]\d\d?(?::?\d\d)?)?(?![a-z])", stamps.name):
+    if found := re.search(r"\b(?:utc|gmt)\s*([+-]\d\d?(?::?\d\d)?)?\b", words(stamps.name)):
         return zone_or_offset(found[1] or "UTC", f'{table.path}: column "{stamps.name}"')
-    standard = {**ABBREVIATIONS, "CST": -6}
     for name in (table.columns[position].upper() for position in stamps.columns):
-        if name in standard and name != "Z":  # as NREL's MIDC heads its column of standard times
-            return timezone(timedelta(hours=standard[name]))
-    named = [word for word in re.findall(r"[A-Z]{3,4}", words(stamps.name).upper()) if word in ABBREVIATIONS]
-    named = [word for word in named if re.search(rf"(?i)(?<![a-z]){word}(?![a-z])", stamps.name)]
+        if name in _STANDARD:
+            return timezone(timedelta(hours=_STANDARD[name]))
+    named = [word for word in re.findall(r"\w{3,}", words(stamps.name).upper()) if word in ABBREVIATIONS]
     offsets = {moment(1.7e9 + months * 30 * DAY_S, usual).utcoffset() for months in (2, 8)}
     if named and timedelta(hours=ABBREVIATIONS[named[0]]) not in offsets:
         raise InputError(
@@ -141,7 +146,9 @@ def _spelt(table: Table, order: str | None) -> list[_Column]:
         ]
         named = not table.has_header or re.search(_NAMES_TIME, words(name)) or _side(name)
         spelt = [cell for cell in sample if is_stamp(cell) and not re.search(r"_|\d{5}-|(-\d+){3}-", cell)]
-        if 2 * max(len(spelt), len(compact) if named else 0) <= len(sample):
+        if 2 * max(len(spelt), len(compact) if named else 0) <= len(sample) or re.search(
+            _NAMES_LENGTH, words(name)
+        ):
             continue
         if ends := split_ranges(table.cells[position]):
             found += [(position, f"start of {name}", ends[0]), (position, f"end of {name}", ends[1])]
@@ -177,6 +184,11 @@ def _numbered_dates(table: Table, decimal: str | None) -> list[_Column]:
         texts = ["-".join(row) for row in zip(*map(table.text, positions), strict=True)]
         parts = parse_stamps(pa.array(texts, pa.large_string()), "ymd", table.place)
         return [_Column(positions, " + ".join(table.columns[position] for position in positions), parts)]
+    if (year := triple[0]) is not None and (ordinal := table.find("doy", "day of year")) is not None:
+        firsts = pa.array([f"{text}-01-01" for text in table.text(year)], pa.large_string())
+        parts = parse_stamps(firsts, "ymd", table.place)
+        days = parts.day + table.numbers(ordinal, decimal, strict=False) - 1
+        return [_Column((year, ordinal), "year + day of year", parts._replace(day=days))]
     found = []
     for position, name in enumerate(table.columns):
         named = re.search(_NAMES_TIME, words(name)) or _side(name)
@@ -186,12 +198,16 @@ def _numbered_dates(table: Table, decimal: str | None) -> list[_Column]:
 
 
 def _numbered_times(table: Table, decimal: str | None, dated: bool) -> list[_Column]:
-    """Times as counts of hours, minutes and seconds, which add up."""
+    """Times as counts of hours, minutes and seconds, which add up, or as 1830 for 18:30."""
     positions, seconds = [], np.zeros(len(table))
     for pattern, length_s in _ELAPSED:
         for position in [n for n, name in enumerate(table.columns) if re.fullmatch(pattern, fold(name))][:1]:
             positions.append(position)
             seconds += table.numbers(position, decimal, strict=False) * length_s
+    for position, name in enumerate(table.columns):
+        if dated and not positions and (name.upper() in _STANDARD or "hhmm" in fold(name)):
+            hours, minutes = np.divmod(table.numbers(position, decimal, strict=False), 100)
+            positions, seconds = [position], hours * 3600 + minutes * 60
     if not positions or not np.isfinite(seconds).any():
         return []
     name, blank = " + ".join(table.columns[position] for position in positions), np.full(len(table), np.nan)

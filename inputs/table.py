@@ -151,7 +151,7 @@ def parse_table(text: str, path: Path) -> Table:
         raise InputError(str(path), f"the file has over {MAX_ROWS:,} lines", "Cut it to the part you need.")
     text, separator = _separator(text)
     cells, lines = _split(text, separator, path)
-    if not len(lines):
+    if not len(lines) or not re.search(r"[^\s,;]", text):
         raise InputError(str(path), "the file is empty", "Check that it is the right file.")
     head = list(zip(*(column[:_HEAD_ROWS].to_pylist() for column in cells), strict=True))
     names, above = find_heading(head)

@@ -9,12 +9,13 @@ from .panels import CALM_M_S, Sky, Sun, ac_share, dc_share, dc_share_on_plane
 from .playback import OneColumn, Tape, by_the_sun
 from .readers.account import Account
 from .readers.formats import Weather
+from .series import Series, smoothed_shares
 from .settings import SolarSettings
 from .timeline import Profile, Timeline
 
 _REACH_S = 3 * DAY_S  # forecasts look two days either way
 _MAX_NIGHT_SHARE = 0.02  # of the light, before the place or the zone must be wrong
-_LONGEST_ROW_S = 3 * 3600
+_COARSE_ROW_S, _LONGEST_ROW_S = 1800, 3 * 3600
 _DEGREES_PER_S = 360 / DAY_S
 
 
@@ -33,18 +34,26 @@ def measured_sun(
     given = dict(zip(weather.quantities, tape.values[rows].T, strict=True))
     main = given[weather.quantities[0]]
     night = sun.zenith_deg > 91 + lengths / 2 * _DEGREES_PER_S
-    if weather.quantities[0] in ("pv_kw", "pv_share"):
+    if not weather.is_irradiance:
         power = _metered(weather, main, settings, account)
         # Power needs no sun, so a wrong site is no fault, but then it cannot say when it is night.
         night &= not _shines_at_night(main, night, lengths)
     else:
         if np.median(recording.lengths) > _LONGEST_ROW_S:
             raise account.error("its rows are too long to follow the sun", "Give rows of 3 hours or less.")
+        if "ghi" not in given:
+            account.remark(
+                "its irradiance is on the panels' own plane, so tilt_deg and azimuth_deg do not apply"
+            )
         _check_sun(main, sun, night, lengths, account)
         power = np.where(np.isnan(main), np.nan, ac_share(_dc(given, sun, settings)))
     shares = np.zeros(len(rows))
     shares[rows] = np.where(night | (np.isnan(power) & (sun.zenith_deg > 90) & night.any()), 0.0, power)
-    return OneColumn(tape.profile(shares[:, None], settings), account.notes, (0.0, 1.0))
+    shares = tape.bridged(shares[:, None], settings)[:, 0]
+    # Hourly sunshine played as stairs would jolt the feeder on the hour, as no real sky does.
+    coarse = weather.is_irradiance and np.median(recording.lengths) >= _COARSE_ROW_S
+    series = smoothed_shares(tape.edges, shares, 60.0) if coarse else Series(tape.edges, shares)
+    return OneColumn(tape.play_series(series), account.notes, (0.0, 1.0))
 
 
 def _dc(given: dict[str, Floats], sun: Sun, settings: SolarSettings) -> Floats:

@@ -43,7 +43,7 @@ def metered_loads(
     filed_kw = np.bincount(column_of + 1, [load.p_kw for load in loads], len(file.names) + 1)[1:]
     tape = Tape(file.recording, by_the_clock(file.recording, settings, timeline), timeline)
     bases = [_base(file, column, float(kw), settings, account) for column, kw in enumerate(filed_kw)]
-    playback = tape.profile(tape.values * (settings.scale / np.array(bases)), settings)
+    playback = tape.play(tape.values * (settings.scale / np.array(bases)), settings)
     others = None
     if left := int(np.sum(column_of < 0)):
         account.remark(

@@ -110,8 +110,15 @@ class Tape:
         rows: Bools = (since < length - 1e-3) | (since + np.diff(self.edges) > self._period + 1e-3)
         return rows
 
-    def profile(self, values: Floats, settings: SeriesSettings) -> "Playback":
-        """Play `values`, a row for each of the tape's. Holes are bridged, but a long one in the run is refused."""
+    def play(self, values: Floats, settings: SeriesSettings) -> "Playback":
+        """Play `values`, a row for each of the tape's."""
+        return self.play_series(Series(self.edges, self.bridged(values, settings)))
+
+    def play_series(self, series: Series) -> "Playback":
+        return Playback(series, self._file_time, self._timeline)
+
+    def bridged(self, values: Floats, settings: SeriesSettings) -> Floats:
+        """`values` with a line across each hole. A long hole in the run, or a run past the end, is refused."""
         self._check_length(settings)
         missing = np.isnan(values)
         self._check_holes(missing, settings)
@@ -121,7 +128,7 @@ class Tape:
                 column[holes] = np.interp(
                     middles[holes], middles[~holes], column[~holes], period=self._period
                 )
-        return Playback(Series(self.edges, values), self._file_time, self._timeline)
+        return values
 
     def _check_length(self, settings: SeriesSettings) -> None:
         account = self.recording.account
@@ -129,7 +136,11 @@ class Tape:
         beyond = max(self.recording.end - self._period - self._begins, self._ends - self.edges[-1])
         if beyond <= 1e-3 or self.recording.calendar == "typical":
             return
-        if self._period > DAY_S and beyond > settings.max_gap.s and not settings.repeat:
+        if (
+            round(self._period / DAY_S) not in (1, 365, 366)
+            and beyond > settings.max_gap.s
+            and not settings.repeat
+        ):
             mend = "Shorten the run, choose another `day`, or set repeat = true."
             raise account.error(f"the run goes {spell(round(beyond))} beyond {self._span()}", mend)
         account.remark(f"the run goes {spell(round(beyond))} beyond the file, which repeats")

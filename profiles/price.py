@@ -30,7 +30,7 @@ def _from_file(settings: PriceSettings, timeline: Timeline) -> Profile:
         account.remark("this file takes the place of price.periods")
     recording = read_price(settings, account)
     tape = Tape(recording, by_the_clock(recording, settings, timeline), timeline)
-    return OneColumn(tape.profile(tape.values, settings), account.notes)
+    return OneColumn(tape.play(tape.values, settings), account.notes)
 
 
 @dataclass(frozen=True)

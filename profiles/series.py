@@ -34,3 +34,21 @@ class Series:
         within = self._values[rows] * (rest - self._edges[rows])[:, None]
         area: Floats = turns[:, None] * self._areas[-1] + self._areas[rows] + within
         return area
+
+
+def smoothed_shares(edges: Floats, shares: Floats, piece_s: float) -> Series:
+    """Shares of 0 to 1 cut into short pieces along a curve, with each row's mean kept.
+
+    The curve is the slope of a monotone cubic through the running total, flattened where it would pass 1.
+    """
+    from scipy.interpolate import PchipInterpolator
+
+    lengths = np.diff(edges)
+    pieces = np.where(shares > 0, np.ceil(lengths / piece_s), 1).astype(np.int64)
+    firsts = np.cumsum(pieces) - pieces
+    row = np.repeat(np.arange(len(shares)), pieces)
+    fine = np.append(edges[row] + lengths[row] * (np.arange(len(row)) - firsts[row]) / pieces[row], edges[-1])
+    total = PchipInterpolator(edges - edges[0], np.append(0.0, np.cumsum(shares * lengths)))
+    swing = np.where(shares[row] > 0, np.diff(total(fine - edges[0])) / np.diff(fine) - shares[row], 0.0)
+    allowed = np.minimum(1.0, (1 - shares) / np.maximum(np.maximum.reduceat(swing, firsts), 1e-12))
+    return Series(fine, shares[row] + allowed[row] * swing)

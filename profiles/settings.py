@@ -13,6 +13,19 @@ from ..inputs.records import Name, NonNegative, Positive, Record, Share
 LoadKind = Literal["household", "commercial"]
 Place = Literal["home", "work", "public"]
 
+_ONLY_FOR_FILES = (
+    *("timezone", "date_order", "decimal", "unit", "column", "time_column", "stamped", "interval"),
+    *(
+        "cumulative",
+        "nameplate_kw",
+        "use_as",
+        "bus_columns",
+        "arrival_column",
+        "departure_column",
+        "energy_column",
+    ),
+)
+
 
 class Site(Record, frozen=True):
     """Where the sun is seen from. What is unset comes from the weather file, or is southern California."""
@@ -36,6 +49,11 @@ class FileSettings(Record, frozen=True):
     decimal: Literal[".", ","] | None = None
     unit: str | None = None
 
+    def __post_init__(self) -> None:
+        for key in _ONLY_FOR_FILES:
+            if self.file is None and getattr(self, key, None) is not None:
+                raise ValueError(f"{key} is set, but no file is named. Add one, or leave {key} out")
+
 
 class SeriesSettings(FileSettings, frozen=True):
     """A file that has a row for each interval of time."""
@@ -49,6 +67,7 @@ class SeriesSettings(FileSettings, frozen=True):
     repeat: bool = False
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.interval is not None and self.interval.s <= 0:
             raise ValueError('interval is zero. Give the time from one row to the next, such as "15min"')
 
@@ -114,6 +133,7 @@ class EvSettings(FileSettings, frozen=True):
     max_stay: Duration = Duration("14d")
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.stays is not None and self.file is not None:
             raise ValueError("both stays and file are set. Keep one")
 

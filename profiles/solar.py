@@ -45,9 +45,9 @@ def _from_weather(settings: SolarSettings, site: Site, timeline: Timeline) -> Pr
     ):
         ahead_s = round((here.longitude_deg - there.longitude_deg) * _SECONDS_PER_DEGREE / 60) * 60.0
         account.remark(f"the sun and weather of {there} are moved in time so that noon falls as at {here}")
-    elif weather.location is None and site.latitude_deg is None and weather.quantities[0] in ("ghi", "poa"):
+    elif weather.location is None and site.latitude_deg is None and weather.is_irradiance:
         account.remark(f"neither it nor [site] gives coordinates, so it is taken to be from {here}")
-    if weather.location is not None or weather.quantities[0] in ("ghi", "poa"):
+    if weather.location is not None or weather.is_irradiance:
         account.remarks += _odd_noon(here, timeline)
     return measured_sun(weather, settings, there, ahead_s, timeline)
 

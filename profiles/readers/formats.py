@@ -48,6 +48,10 @@ class Weather(NamedTuple):
     quantities: tuple[str, ...]
     location: Location | None
 
+    @property
+    def is_irradiance(self) -> bool:
+        return self.quantities[0] in ("ghi", "poa")
+
 
 class _Parsed(NamedTuple):
     data: Any  # a DataFrame with pvlib's names and index
@@ -57,8 +61,6 @@ class _Parsed(NamedTuple):
 
 
 def _tmy3(iotools: Any, text: str) -> _Parsed:
-    # pvlib splits the first line at every comma, even one in the station's quoted name.
-    text = re.sub(r'\A(\d+,)"[^"\n]*"', r"\1station", text)
     data, site = iotools.read_tmy3(io.StringIO(text))
     data.index -= timedelta(hours=1)
     # pvlib moves the midnight that ends 28 February of a leap year on to 1 March.
@@ -98,51 +100,68 @@ def _pvgis(iotools: Any, text: str) -> _Parsed:
         data, meta = iotools.read_pvgis_hourly(io.StringIO(text), pvgis_format=form)
         if "poa_global" not in data:
             data["poa_global"] = data["poa_direct"] + data["poa_sky_diffuse"] + data["poa_ground_diffuse"]
-        if re.search(r'Slope: 0 deg|"slope": \{"value": 0,', text):
+        if re.search(r'Slope: 0 deg|"slope":\s*\{\s*"value":\s*0(\.0)?[\s,}]', text):
             data = data.rename(columns={"poa_global": "ghi"})
     site = meta["inputs"].get("location", meta["inputs"])
     late_h = site.get("irradiance time offset", site.get("irradiance_time_offset", 0.0))
     return _Parsed(data, {**site, "altitude": site["elevation"]}, instants=True, late_s=3600 * late_h)
 
 
-# What each format begins with. A title may stand above it.
+# What each format begins with, once tidied. A title may stand above it.
 _FORMATS: dict[str, tuple[str, Callable[[Any, str], _Parsed]]] = {
-    "EPW": (r"^LOCATION[,;\t].*\n+DESIGN CONDITIONS", _epw),
-    "TMY3": (r'^"?\d+"?[,;\t].*\n+"?Date \(MM/DD/YYYY\)"?[,;\t] *"?Time \(HH:MM\)', _tmy3),
-    "NSRDB": (r'^"?Source"?[,;\t] *"?Location ID', _nsrdb),
-    "PVGIS": (r'^"?Latitude \(decimal degrees\)|\A\{\s*"inputs"', _pvgis),
+    "EPW": (r"^LOCATION,.*\nDESIGN CONDITIONS", _epw),
+    "TMY3": (r"^.*\n(?=.*Date \(MM/DD/YYYY\))(?=.*Time \(HH:MM\)).*ETRN", _tmy3),
+    "NSRDB": (r"^(?=.*Location ID)(?=.*Latitude).*Time Zone", _nsrdb),
+    "PVGIS": (r'^Latitude \(decimal degrees\)|\A\{\s*"inputs"', _pvgis),
 }
+# The names that pvlib looks for, in the letter case that it needs.
+_NAMES = (
+    *("Latitude", "Longitude", "Elevation", "Time Zone", "Local Time Zone", "Location ID", "Year", "Month"),
+    *("Day", "Hour", "Minute", "GHI", "DNI", "DHI", "Temperature", "Wind Speed", "Date (MM/DD/YYYY)"),
+    *("Time (HH:MM)", "GHI (W/m^2)", "DNI (W/m^2)", "DHI (W/m^2)", "Dry-bulb (C)", "Wspd (m/s)"),
+    *("time", "time(UTC)", "G(h)", "Gb(n)", "Gd(h)", "G(i)", "T2m", "WS10m"),
+)
+_HEAD_CHARS = 20_000
 
 
 def read_standard(settings: SolarSettings, account: Account) -> Weather | None:
     """None if the file is in none of these formats."""
     text = read_text(account.path, MAX_TABLE_BYTES)
+    head = _as_published(text[:_HEAD_CHARS])
     for name, (pattern, parse) in _FORMATS.items():
-        if found := re.search(pattern, text[:10_000], re.MULTILINE | re.IGNORECASE):
+        if found := re.search(pattern, head, re.MULTILINE | re.IGNORECASE):
             from pvlib import iotools
 
             if fixed := [key for key in _FIXED_BY_FORMAT if getattr(settings, key) is not None]:
                 raise account.error(f"the {name} format fixes `{fixed[0]}`", "Leave that setting out.")
             account.understood |= {"format": name, "time zone": "as the format says"}
             try:
-                return _weather(parse(iotools, _as_published(text[found.start() :])), account)
+                return _weather(parse(iotools, _as_published(text)[found.start() :]), account)
             except (ValueError, KeyError, IndexError, TypeError, AttributeError) as error:
+                cause = re.split(r"\n|\. You might", str(error))[0][:120]
                 raise account.error(
-                    f"it begins as {name} files do, but cannot be read as one ({str(error).splitlines()[0][:120]})",
+                    f"it begins as {name} files do, but cannot be read as one ({cause})",
                     "Use the file as it was published, or save its stamps and irradiance as a plain table.",
                 ) from None
     return None
 
 
 def _as_published(text: str) -> str:
-    """Undo what a spreadsheet does to a file: other separators, decimal commas, padding and empty rows."""
+    """Undo what a spreadsheet or an editor does: other separators, decimal commas, padding, letter case."""
     if text.startswith("{"):
         return text
-    row = text[len(text) // 2 :][:2000]
-    if (separator := max(",;\t", key=lambda mark: row.count(mark) * (1 if mark == "," else 2))) != ",":
+    rows = text[:_HEAD_CHARS][-2000:]
+    if (separator := max(",;\t", key=lambda mark: rows.count(mark) * (1 if mark == "," else 2))) != ",":
         text = re.sub(r"(?<=\d),(?=\d)", ".", text).replace(",", " ").replace(separator, ",")
-    text = re.sub(r'"([^",\n]*)"', r"\1", text).replace(", ", ",")
-    return "".join(f"{kept}\n" for line in text.split("\n") if (kept := line.rstrip(", \t")))
+    text = re.sub(r'"([^"\n]*)"', lambda quoted: quoted[1].replace(",", " "), text)
+    lines = [
+        kept for line in re.sub(r" +, *|, +", ",", text).split("\n") if (kept := line.strip().rstrip(","))
+    ]
+    proper = {name.casefold(): name for name in _NAMES}
+    lines[:30] = [
+        ",".join(proper.get(cell.casefold(), cell) for cell in line.split(",")) for line in lines[:30]
+    ]
+    return "\n".join(lines) + "\n"
 
 
 def _weather(parsed: _Parsed, account: Account) -> Weather:

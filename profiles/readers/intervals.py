@@ -50,7 +50,8 @@ def find_clock(table: Table, settings: SeriesSettings, account: Account) -> Cloc
                 table.place(0, position), "this is no date or time", "Write it like 2026-06-21 18:00."
             )
     zoned = [each for each in found if np.isfinite(each.offset).any() or "utc" in words(each.name)]
-    found = zoned or found
+    found = zoned or [each for each in found if (each.wall % DAY_S > 0).any()] or found
+    found = [each for each in found if each is found[0] or not np.array_equal(each.wall, found[0].wall, True)]
     starts, ends = ([each for each in found if each.side == side] for side in ("start", "end"))
     if len(found) == 2 and starts and ends:
         return Clock(starts[0], ends[0], columns)
@@ -194,9 +195,9 @@ def _without_repeats(instants: Floats, values: Floats, rows: Ints, table: Table,
 
 
 def _side_by_span(wall: Floats, step: float, account: Account) -> str:
-    """Whole days that run from 00:15 to 00:00 are stamped at the end; from 00:30 to 23:30, in the middle."""
+    """Quarter hours that begin with 00:15 are stamped at the end; hours from 00:30 to 23:30, in the middle."""
     side = "start"
-    if step < DAY_S and wall[0] % DAY_S == step and wall[-1] % DAY_S == 0:
+    if step < DAY_S / 2 and wall[0] % DAY_S == step != -wall[-1] % DAY_S:
         side = "end"
     elif wall[0] % DAY_S == step / 2 == -wall[-1] % DAY_S:
         side = "middle"

@@ -15,7 +15,8 @@ from .units import is_other_quantity, without_unit
 
 # Columns named like this are not loads to be added up.
 _NOT_A_BUS = (
-    r"import|export|generat|produ|feed.?in|einspeis|erzeug|bezug|\b(total|sum|net|pv|solar|min|max)\b"
+    r"import|export|generat|produ|feed.?in|einspeis|erzeug|bezug|verbrauch|consum|tarif|forecast|actual|phase"
+    r"|temp|\b(total|sum|net|pv|solar|min|max|peak|mean|average|l[123]|[hn]t)\b"
 )
 
 
@@ -67,8 +68,7 @@ def _recognise(meter: Meter, buses: Collection[str] | None) -> tuple[list[int], 
         return positions, matched
     if len(positions) == 1:
         return positions, None
-    doubtful = not table.has_header or any(re.search(_NOT_A_BUS, words(table.columns[n])) for n in positions)
-    if buses is None and not doubtful:
+    if buses is None and _could_be_buses(meter, positions):
         meter.account.remark("the columns are taken as one for each bus, and added up (see `column`)")
         return positions, [without_unit(table.columns[n]) for n in positions]
     strangers = [n for n in positions if not bus_of[n]]
@@ -77,6 +77,13 @@ def _recognise(meter: Meter, buses: Collection[str] | None) -> tuple[list[int], 
         f"several columns could be the load ({table.listed(positions)})" + (f", and {why}" if buses else ""),
         f'Set column = "{table.columns[positions[0]]}" for the whole feeder, or name each column for its bus.',
     )
+
+
+def _could_be_buses(meter: Meter, positions: list[int]) -> bool:
+    """Whether columns are alike but for their names, and so are not two views of one meter."""
+    names = {without_unit(meter.table.columns[n]) for n in positions} - {""}
+    alike = meter.table.has_header and len({meter.stated_unit(n) for n in positions}) == 1
+    return alike and len(names) == len(positions) and not any(re.search(_NOT_A_BUS, words(n)) for n in names)
 
 
 def _bus(header: str, known: dict[str, str]) -> str | None:

@@ -16,7 +16,9 @@ from .recording import Recording
 from .units import Unit, choices, named_unit, unit_column, unit_in
 
 _REGISTER = r"z.{1,2}hlerstand|register|cumul|kumul|meter ?(reading|stand)|counter|lifetime"
-_INDEX = r"index|id|no\.?|nr\.?|#|step|row|period|unnamed: 0|year|month|day|hour|minute"
+_INDEX = (
+    r"index|(.*[ _])?id|.*(number|nummer)|no\.?|nr\.?|#|step|row|period|unnamed: 0|year|month|day|hour|minute"
+)
 _MAX_RISE = 24  # rows of energy that may rise without a fall before the column could be a register
 
 
