@@ -47,6 +47,7 @@ class StepBuffer:
         self._kind = feeder.devices.kind
         self._low = feeder.grid.v_min_pu[points.bus] - OUT_OF_RANGE_PU
         self._high = feeder.grid.v_max_pu[points.bus] + OUT_OF_RANGE_PU
+        self._phases = {phase: points.phase == phase for phase in np.unique(points.phase).tolist() if phase}
         self._generator_kw = float(sum(generator.p_kw for generator in feeder.spec.generators))
         self._closed = feeder.devices.q_kvar[self._kind == Kind.CAPACITOR] > 0
         self._scalars = np.empty((capacity, len(_SCALARS)))
@@ -112,6 +113,9 @@ class StepBuffer:
         columns |= {
             name: self._scalars[rows, k].astype(_TYPES.get(name, float)) for k, name in enumerate(_SCALARS)
         }
+        for phase, own in self._phases.items():
+            columns[f"phase{phase}_v_min_pu"] = self.v_pu[rows, own].min(axis=1)
+            columns[f"phase{phase}_v_max_pu"] = self.v_pu[rows, own].max(axis=1)
         columns["capacitor_switches"] = self._count_switches(columns["converged"])
         if self._uncontrolled is not None:
             columns |= {name: self._uncontrolled[rows, k].copy() for k, name in enumerate(_UNCONTROLLED)}

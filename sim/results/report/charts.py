@@ -10,7 +10,7 @@ from .history import GREATEST_MARGIN, LEAST_MARGIN, History
 from .page import Chart
 from .series import TimeAxis, curve, series, shading, spread
 
-VOLTAGE = axis("Voltage (pu)", hoverformat=".4f")
+VOLTAGE = axis("Voltage (pu)", tickformat=".3f", hoverformat=".4f")
 
 
 class Charts:
@@ -20,15 +20,19 @@ class Charts:
         self._limits = level("Limits", time.span, history.usual_limits)
 
     def voltage(self) -> Chart:
-        steps, traces = self._steps, []
-        if steps.has("uncontrolled_v_min_pu"):
-            traces += self._band("Uncontrolled", "uncontrolled_", GREY)
-        traces += [*self._band("This run", "", BLUE), self._limits]
-        traces += shading("Out of range", steps, steps.ever_not("in_range") & steps.ever("converged"))
-        traces += shading("No solution", steps, steps.ever_not("converged"), INK)
+        alone = (
+            self._band("Uncontrolled", "uncontrolled_", GREY)
+            if self._steps.has("uncontrolled_v_min_pu")
+            else []
+        )
         caption = "" if len(self._history.limits) < 2 else "Limits differ by bus; the commonest are drawn."
-        drawn = self._time.figure(steps, traces, VOLTAGE, height=340)
+        drawn = self._time.figure(self._steps, [*alone, *self._judged("This run", BLUE)], VOLTAGE, height=380)
         return Chart("From the lowest to the highest voltage on the feeder", drawn, caption)
+
+    def own_voltage(self, name: str, colour: str, scale: dict[str, Any]) -> Chart:
+        """This run alone, to stand beside others."""
+        drawn = self._time.figure(self._steps, self._judged("Lowest to highest", colour), VOLTAGE | scale)
+        return Chart(f"Voltage under {name}", drawn, half=True)
 
     def phases(self) -> Chart | None:
         traces = [
@@ -97,7 +101,10 @@ class Charts:
         return Chart("Switching", self._time.figure(steps, traces, y), half=True)
 
     def claims(self) -> Chart | None:
-        sources = (("Guaranteed", self._intervals), ("Exact", self._intervals), ("In range", self._steps))
+        sources = [
+            (name, self._intervals) for name in ("Plan guaranteed", "Plan exact", "Guaranteed", "Exact")
+        ]
+        sources += [("In range", self._steps)]
         rows = [
             (name, source, source.ever(column), source.ever_not(column))
             for name, source in sources
@@ -133,12 +140,17 @@ class Charts:
         return Chart("The C1 margin", self._time.figure(intervals, traces, y), caption)
 
     def timing(self) -> Chart | None:
-        """In lockstep, the time that a reply takes moves nothing, so only the solver's own time is shown."""
         if not self._intervals.has("solve_ms"):
             return None
         return self._of_intervals("Solve time", "Solver", "solve_ms", BLUE)
 
+    def planning(self) -> Chart | None:
+        if not self._intervals.has("plan_ms"):
+            return None
+        return self._of_intervals("Planning time", "Each plan", "plan_ms", PURPLE, mode="markers")
+
     def latency(self) -> Chart | None:
+        """Only in real time, since in lockstep the time that a reply takes moves nothing."""
         if not (self._steps.has("lag_ms") and self._intervals.has("latency_ms")):
             return None
         return self._of_intervals("Latency", "From measurement to reply", "latency_ms", TEAL)
@@ -156,6 +168,15 @@ class Charts:
         ]
         drawn = self._time.strips(rows, ("As planned", "Reply missed, or devices on their local curves"))
         return Chart("Missed intervals and local curves", drawn)
+
+    def _judged(self, name: str, colour: str) -> list[Trace]:
+        steps = self._steps
+        return [
+            *self._band(name, "", colour),
+            self._limits,
+            *shading("Out of range", steps, steps.ever_not("in_range") & steps.ever("converged")),
+            *shading("No solution", steps, steps.ever_not("converged"), INK),
+        ]
 
     def _band(self, name: str, prefix: str, colour: str) -> list[Trace]:
         steps = self._steps
@@ -175,13 +196,15 @@ class Charts:
             title, self._time.figure(self._steps, traces, self._from_zero(quantity)), caption, half=True
         )
 
-    def _of_intervals(self, title: str, name: str, column: str, colour: str) -> Chart:
+    def _of_intervals(self, title: str, name: str, column: str, colour: str, **style: Any) -> Chart:
         intervals = self._intervals
         y = self._from_zero("Time (ms)")
         if np.nanmax(intervals.high(column)) > 20 * np.nanmedian(intervals.high(column)):
-            y = axis("Time (ms)", type="log", dtick="D2", minorloglabels="complete", hoverformat=",.2f")
+            y = axis("Time (ms)", type="log", dtick="D2", tickformat=",~r", hoverformat=",.2f")
         return Chart(
-            title, self._time.figure(intervals, series(name, intervals, column, colour), y), half=True
+            title,
+            self._time.figure(intervals, series(name, intervals, column, colour, **style), y),
+            half=True,
         )
 
     @staticmethod

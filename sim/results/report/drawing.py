@@ -1,12 +1,11 @@
 """The feeder, drawn with its devices and coloured by the voltages that each bus reached."""
 
-from collections import Counter
 from typing import Any
 
 import numpy as np
 
-from ....inputs.arrays import Floats, Ints
-from .figures import BLUE, GREY, INK, ORANGE, PINK, PURPLE, RED, RULE, TEAL, Trace, axis, figure, line, plain
+from ....inputs.arrays import Ints
+from .figures import BLUE, BROWN, GREY, INK, PINK, PURPLE, RED, RULE, TEAL, Trace, axis, figure, line, plain
 from .history import History
 from .page import Chart
 from .tree_layout import filled_places, tidy_places
@@ -14,27 +13,28 @@ from .tree_layout import filled_places, tidy_places
 MOST_DOTS = 12_000
 MOST_LABELS = 70
 
-# By kind: the name, the symbol, the colour, and the bearing from its bus at which it is drawn.
+# By kind: the name, the symbol, the colour, and the angle that sets it aside from its bus.
 _DEVICES = {
-    "pv": ("PV", "star", ORANGE, 225),
+    "pv": ("PV", "star", BROWN, 45),
     "capacitor": ("Capacitor", "diamond", TEAL, 135),
-    "battery": ("Battery", "x", PINK, 45),
+    "battery": ("Battery", "x", PINK, 180),
     "ev": ("EV charger", "circle", PURPLE, 315),
-    "load": ("Controllable load", "cross", GREY, 45),
+    "load": ("Controllable load", "cross", GREY, 0),
 }
 _SCALE = [[0, "#123f78"], [0.2, BLUE], [0.5, "#e6e8e6"], [0.66, "#f3c36b"], [0.8, "#e2692f"], [1, "#8f1414"]]
 
 
 def feeder_chart(history: History) -> Chart:
     drawing = _Drawing(history)
+    devices = [trace for kind in _DEVICES for trace in drawing.devices(kind)]
     hidden = {"visible": False}
     shape = {"scaleanchor": "x"} if drawing.surveyed else {}
     rows = 0 if drawing.surveyed else int(np.ptp(drawing.y))
     drawn = figure(
-        [drawing.branches(), *drawing.dots(), drawing.substations(), *drawing.devices()],
+        [drawing.branches(), *drawing.dots(), drawing.substations(), *devices],
         axis("", **hidden),
         axis("", **hidden, **shape),
-        height=560 if drawing.surveyed else min(max(140 + 44 * rows, 280), 720),
+        height=560 if drawing.surveyed else min(max(140 + 36 * rows, 280), 640),
         hovermode="closest",
         margin={"l": 8, "r": 8, "t": 40, "b": 8},
         updatemenus=[drawing.switch()],
@@ -105,34 +105,25 @@ class _Drawing:
         marker = {"symbol": "square-open", "size": self._size + 7, "color": INK, "line": {"width": 1.6}}
         return self._markers("Substation", np.flatnonzero(self._parent < 0), marker) | {"hoverinfo": "skip"}
 
-    def devices(self) -> list[Trace]:
-        traces = []
-        for kind, (name, symbol, colour, bearing) in _DEVICES.items():
-            chosen = self._equipment["kind"] == kind
-            size, unit = ("rating_kvar", "kvar") if kind == "capacitor" else ("rating_kw", "kW")
-            buses = self._equipment["bus"][chosen].tolist()
-            counts, totals = Counter(buses), dict.fromkeys(buses, 0.0)
-            for bus, rating in zip(buses, self._equipment[size][chosen].tolist(), strict=True):
-                totals[bus] += rating
-            if not counts:
-                continue
-            across = max(self._size * (0.5 if kind == "ev" else 0.95), 4)
-            marker = {
-                "symbol": symbol,
-                "color": colour,
-                "size": across,
-                "angle": bearing,
-                "standoff": self._size + 1,
-            }
-            trace = self._markers(name, np.array([self._index[bus] for bus in counts]), marker)
-            texts = [
-                plain(f"{name} at bus {bus}: {n}, of {totals[bus]:,.0f} {unit} in all")
-                for bus, n in counts.items()
-            ]
-            # Thousands of markers would hide the voltages, so they wait for a click on the legend.
-            visible = True if len(counts) <= 300 else "legendonly"
-            traces.append(trace | {"hovertext": texts, "hoverinfo": "text", "visible": visible})
-        return traces
+    def devices(self, kind: str) -> list[Trace]:
+        """A marker beside each bus that has this kind of device, and one for the legend that is not set aside."""
+        name, symbol, colour, bearing = _DEVICES[kind]
+        size, unit = ("rating_kvar", "kvar") if kind == "capacitor" else ("rating_kw", "kW")
+        chosen = self._equipment["kind"] == kind
+        at = np.array([self._index[bus] for bus in self._equipment["bus"][chosen]], np.int64)
+        counts, totals = np.bincount(at), np.bincount(at, self._equipment[size][chosen])
+        if not len(at := np.flatnonzero(counts)):
+            return []
+        marker = {"symbol": symbol, "color": colour, "angle": bearing}
+        aside = {"size": max(self._size * (0.5 if kind == "ev" else 0.9), 4), "standoff": self._size + 2}
+        texts = [f"{name} at bus {self.names[k]}: {counts[k]}, of {totals[k]:,.0f} {unit} in all" for k in at]
+        hover = {"hovertext": list(map(plain, texts)), "hoverinfo": "text"}
+        # Thousands of markers would hide the voltages, so they wait for a click on the legend.
+        both = {"legendgroup": name, "visible": True if len(at) <= 300 else "legendonly"}
+        return [
+            self._markers(name, at, marker | aside) | hover | both | {"showlegend": False},
+            self._markers(name, at[:0], marker | {"size": 10}) | both | {"x": [None], "y": [None]},
+        ]
 
     def switch(self) -> dict[str, Any]:
         buttons = [
@@ -165,5 +156,11 @@ class _Drawing:
         return {"colorscale": _SCALE, "cmin": low - beyond, "cmax": high + beyond, "colorbar": bar}
 
     def _markers(self, name: str, at: Ints, marker: dict[str, Any]) -> Trace:
-        x: Floats = self.x[at]
-        return {"type": "scatter", "mode": "markers", "name": name, "x": x, "y": self.y[at], "marker": marker}
+        return {
+            "type": "scatter",
+            "mode": "markers",
+            "name": name,
+            "x": self.x[at],
+            "y": self.y[at],
+            "marker": marker,
+        }

@@ -61,8 +61,8 @@ class Envelopes:
         return bool(np.isfinite(self.high(name)).any())
 
     def used(self, name: str) -> bool:
-        """Whether the column ever held anything but 0."""
-        return bool((self.high(name) > 0).any() or (self.low(name) < 0).any())
+        """Whether the column ever held anything but 0, or a solver's rounding of it."""
+        return bool((self.high(name) > 1e-6).any() or (self.low(name) < -1e-6).any())
 
     def varies(self, name: str) -> bool:
         return self.has(name) and not math.isclose(np.nanmin(self.low(name)), np.nanmax(self.high(name)))

@@ -61,7 +61,7 @@ def figure(
         "data": list(traces),
         "layout": {
             "height": height,
-            "margin": {"l": 76, "r": 24, "t": 34, "b": 40},
+            "margin": {"l": 76, "r": 24, "t": 30, "b": 40},
             "font": {"size": 12, "color": "#44505e"},
             "showlegend": True,
             "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "traceorder": "normal"},
@@ -112,7 +112,6 @@ def level(name: str, span: tuple[float, float], values: Iterable[float], colour:
 def bars(title: str, values: dict[str, float | None], paints: dict[str, str], digits: int = 0) -> Figure:
     """A labelled bar for each name, from the top down. `title` names the quantity and its unit."""
     rows = list(range(len(values)))
-    longest = max((value for value in values.values() if value), default=0)
     trace = {
         "type": "bar",
         "orientation": "h",
@@ -124,7 +123,7 @@ def bars(title: str, values: dict[str, float | None], paints: dict[str, str], di
         "textposition": "outside",
         "cliponaxis": False,
     }
-    lengths = axis(title, rangemode="tozero", **({} if any(values.values()) else {"range": [0, longest + 1]}))
+    lengths = axis(title, rangemode="tozero", **({} if any(values.values()) else {"range": [0, 1]}))
     names = axis("", tickvals=rows, ticktext=[f"{plain(name)} " for name in values], showgrid=False)
     names |= {"range": [len(rows) - 0.5, -0.5], "zeroline": False, "fixedrange": True}
     margin = {"l": 76, "r": 56, "t": 8, "b": 44}

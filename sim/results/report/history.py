@@ -29,11 +29,14 @@ class Summary(dict[str, Any]):
 
 
 class History:
-    """`steps` and `intervals` reach as far as the summary does, so that charts and headlines agree."""
+    """`steps` and `intervals` reach as far as the summary does, so that charts and headlines agree.
 
-    def __init__(self, results: Results) -> None:
+    Runs that share a chart are given one `duration_s`, and so the same buckets.
+    """
+
+    def __init__(self, results: Results, duration_s: float = 0.0) -> None:
         self._folder, self.summary = results.folder, Summary(results)
-        self.duration_s: float = self.summary["steps"] * self.summary["step_s"]
+        self.duration_s: float = duration_s or self.summary["steps"] * self.summary["step_s"]
 
     @cached_property
     def steps(self) -> Envelopes:
@@ -95,6 +98,10 @@ def _intervals(part: Any) -> Columns:
         # JSON has no infinity, so a condition that can never fail comes with no margin.
         margin = np.where(np.isnan(margin) & (columns[f"{form}_holds"] == 1), np.inf, margin)
         columns[f"{form}_margin"] = margin.clip(LEAST_MARGIN, GREATEST_MARGIN)
-    guaranteed = part["guarantee"].is_valid().to_numpy()
-    spoke = guaranteed | np.isfinite(columns["c1_holds"]) | np.isfinite(columns["exact"])
-    return columns | {"guaranteed": np.where(spoke, guaranteed, np.nan)}
+    # To have no guarantee is a "no" only from a controller that judges such things.
+    for prefix, judgements in (("", ("c1_holds", "exact")), ("plan_", ("plan_status",))):
+        guaranteed, *judged = (
+            part[name].is_valid().to_numpy() for name in (f"{prefix}guarantee", *judgements)
+        )
+        columns[f"{prefix}guaranteed"] = np.where(guaranteed | np.any(judged, axis=0), guaranteed, np.nan)
+    return columns

@@ -98,6 +98,13 @@ def number(value: float | None, digits: int = 0) -> str:
     return "-" if value is None or value != value else f"{value:z,.{digits}f}"
 
 
+def percent(share: float | None) -> str:
+    """A share in percent to one decimal, which is never rounded to all or to none."""
+    if share is None:
+        return number(None)
+    return number(min(max(100 * share, 0.1), 99.9) if 0 < share < 1 else 100 * share, 1)
+
+
 def _embedded(figure: Figure) -> str:
     """JSON with no "<" in it, so that nothing inside can end its script element."""
     return msgspec.json.encode(figure, enc_hook=_array).decode().replace("<", "\\u003c")

@@ -10,7 +10,7 @@ from ..stored import Results
 from .charts import Charts
 from .drawing import feeder_chart
 from .history import History
-from .page import Headline, Page, Section, Table, Tone, number, write_page
+from .page import Headline, Page, Section, Table, Tone, number, percent, write_page
 from .series import TimeAxis
 
 EQUIVALENT_ONLY = (
@@ -74,6 +74,11 @@ def alerts(s: Mapping[str, Any], subject: str) -> list[str]:
     return [f"{subject} {text}".strip() for applies, text in said if applies]
 
 
+def makes_claims(s: Mapping[str, Any]) -> bool:
+    """Whether the controller judged exactness at all. A local rule is neither exact nor inexact."""
+    return any(s[f"{claim}_intervals"] for claim in ("exact", "inexact", "guaranteed", "c1_failed"))
+
+
 def thinning_note(history: History) -> list[str]:
     if not history.steps.thinned:
         return []
@@ -96,15 +101,23 @@ def _through_time(history: History, time: TimeAxis) -> list[Section]:
         Section("Power", power),
         Section("Exactness", [charts.claims(), charts.margin()], caveat),
         Section(
-            "Control", [charts.link(), charts.timing(), charts.latency(), charts.lag(), _intervals(summary)]
+            "Control",
+            [
+                charts.link(),
+                charts.timing(),
+                charts.planning(),
+                charts.latency(),
+                charts.lag(),
+                _intervals(summary),
+            ],
         ),
     ]
 
 
 def _headlines(s: Mapping[str, Any]) -> list[Headline]:
-    def beside(key: str, unit: str) -> str:
+    def beside(key: str) -> str:
         alone = s.get(f"uncontrolled_{key}")
-        return "" if alone is None else f"uncontrolled: {number(alone, 1)} {unit}"
+        return "" if alone is None else f"{number(alone, 1)} uncontrolled"
 
     minutes = s["minutes_out_of_range"]
     headlines = [
@@ -112,11 +125,11 @@ def _headlines(s: Mapping[str, Any]) -> list[Headline]:
             "Out of range",
             number(minutes, 1),
             "min",
-            beside("minutes_out_of_range", "min"),
+            beside("minutes_out_of_range"),
             "bad" if minutes else "good",
         ),
-        Headline("Highest voltage", number(s["v_max_pu"], 4), "pu", f"lowest: {number(s['v_min_pu'], 4)} pu"),
-        Headline("Loss", number(s["loss_kwh"], 1), "kWh", beside("loss_kwh", "kWh")),
+        Headline("Highest voltage", number(s["v_max_pu"], 4), "pu", f"{number(s['v_min_pu'], 4)} lowest"),
+        Headline("Loss", number(s["loss_kwh"], 1), "kWh", beside("loss_kwh")),
     ]
     if available := s["pv_available_kwh"]:
         detail = f"{number(s['curtailed_kwh'])} of {number(available)} kWh"
@@ -124,25 +137,15 @@ def _headlines(s: Mapping[str, Any]) -> list[Headline]:
             Headline("PV curtailed", number(100 * s["curtailed_kwh"] / available, 2), "%", detail)
         )
     if s["vehicles"]:
-        detail = f"{number(s['ev_kwh'])} kWh drawn in {s['vehicles']:,} stays"
+        detail = f"{number(s['ev_kwh'])} kWh drawn"
         tone: Tone = "bad" if s["ev_unmet_avoidable_kwh"] >= 0.05 else ""
         headlines.append(Headline("Charging unmet", number(s["ev_unmet_kwh"], 1), "kWh", detail, tone))
-    if s["exact_intervals"] + s["inexact_intervals"] + s["guaranteed_intervals"]:
+    if makes_claims(s):
         exact, guaranteed = (
-            share(s[f"{claim}_intervals"], s["intervals"]) for claim in ("exact", "guaranteed")
+            percent(s[f"{claim}_intervals"] / s["intervals"]) for claim in ("exact", "guaranteed")
         )
-        headlines.append(
-            Headline("Intervals exact", number(exact, 1), "%", f"guaranteed: {number(guaranteed, 1)} %")
-        )
+        headlines.append(Headline("Intervals exact", exact, "%", f"{guaranteed} % guaranteed"))
     return headlines
-
-
-def share(count: int, total: int) -> float | None:
-    """In percent, to one decimal, but never rounded to all or to none."""
-    if not total:
-        return None
-    percent = 100 * count / total
-    return percent if count in (0, total) else min(max(percent, 0.1), 99.9)
 
 
 def _intervals(s: Mapping[str, Any]) -> Table | None:
@@ -150,7 +153,7 @@ def _intervals(s: Mapping[str, Any]) -> Table | None:
     counts += [(f"Status: {status}", n) for status, n in s["statuses"].items()]
     counts += [(f"Solver: {solver}", n) for solver, n in s["solvers"].items()]
     counts += [("C1 failed", s["c1_failed_intervals"]), ("Inexact", s["inexact_intervals"])]
-    rows = [(name, number(n), number(share(n, s["intervals"]), 1)) for name, n in counts if n]
+    rows = [(name, number(n), percent(n / s["intervals"])) for name, n in counts if n]
     timings = [
         f"{name}: median {number(s[f'{key}_median'], 2)} ms, 99th percentile {number(s[f'{key}_p99'], 2)} ms."
         for name, key in (("Solve time", "solve_ms"), ("Latency", "latency_ms"))

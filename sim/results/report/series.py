@@ -28,7 +28,7 @@ class TimeAxis:
         return f"{when:%Y-%m-%d %H:%M}{f':{when:%S}' if when.second else ''} {when:%Z}"
 
     def figure(
-        self, source: Envelopes, traces: Sequence[Trace], y: dict[str, Any], height: int = 280
+        self, source: Envelopes, traces: Sequence[Trace], y: dict[str, Any], height: int = 300
     ) -> Figure:
         """`source` is where the lines come from, which sets the times that the pointer can rest on."""
         spike = {"spikethickness": 1, "spikedash": "solid", "spikecolor": "#b4bcc6"}
@@ -36,6 +36,7 @@ class TimeAxis:
             "Local time",
             range=list(self.span),
             zeroline=False,
+            ticklabelstandoff=5,
             minallowed=0,
             maxallowed=self.span[1],
             **spike,
@@ -55,7 +56,7 @@ class TimeAxis:
             traces += [_area(word, x, y, colour, colour)] if len(x) else []
         names = axis("", tickvals=list(range(len(rows))), ticktext=[f"{plain(row[0])} " for row in rows])
         names |= {"range": [len(rows) - 0.5, -0.5], "showgrid": False, "zeroline": False, "fixedrange": True}
-        return self.figure(rows[0][1], traces, names, height=104 + 26 * len(rows))
+        return self.figure(rows[0][1], traces, names, height=112 + 26 * len(rows))
 
     def _find_eras(self) -> list[dict[str, Any]]:
         """The stretches with one offset from UTC: when each begins, and the wall time less the run's time."""

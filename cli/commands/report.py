@@ -1,0 +1,22 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..output import JsonFlag, print_json
+
+
+def command(
+    folder: Annotated[
+        Path, typer.Argument(metavar="DIR", help="The folder of a run, a comparison or a sweep.")
+    ],
+    as_json: JsonFlag = False,
+) -> None:
+    """Draw a report again from stored results, finished or not."""
+    from ...studies.reports import draw_report
+
+    path = draw_report(folder)
+    if as_json:
+        print_json({"report": str(path)})
+    else:
+        print(f"Report: {path}")
