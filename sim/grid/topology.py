@@ -4,10 +4,11 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ...inputs.errors import InputError
+from ...inputs.errors import InputError, did_you_mean
 from .spec import Branch
 
 MAX_BUSES = 500_000
+_MOST_NAMED = 100
 
 
 class Forest(NamedTuple):
@@ -34,7 +35,9 @@ def grow_forest(substations: Sequence[str], branches: Sequence[Branch]) -> Fores
         touching[branch.to].append((number, branch.from_))
     if not any(name in touching for name in substations):
         raise InputError(
-            "substation", f'bus "{substations[0]}" is on no line', "Name a bus that a line starts from."
+            "substation",
+            f'bus "{substations[0]}" is on no line',
+            f"{did_you_mean(substations[0], touching)}Name a bus that a line starts from.",
         )
 
     forest = Forest(list(substations), [-1] * len(substations), [-1] * len(substations))
@@ -55,9 +58,15 @@ def grow_forest(substations: Sequence[str], branches: Sequence[Branch]) -> Fores
         raise InputError(
             "lines",
             f"buses {', '.join(cut_off[:8])}{more} are an island, with no path to a substation",
-            "Add the missing line, or remove them.",
+            "Add the missing line, check the spelling of their names, or remove them.",
         )
     return forest
+
+
+def _root(forest: Forest, bus: int) -> int:
+    while forest.parent[bus] >= 0:
+        bus = forest.parent[bus]
+    return bus
 
 
 def _loop(forest: Forest, branches: Sequence[Branch], closing: int, one: int, other: int) -> InputError:
@@ -71,8 +80,10 @@ def _loop(forest: Forest, branches: Sequence[Branch], closing: int, one: int, ot
     up, down = path(one), path(other)
     shared = set(up) & set(down)
     loop = [number for number in (*reversed(up), closing, *down) if number not in shared]
+    fault = "form a loop" if _root(forest, one) == _root(forest, other) else "join two substations in a loop"
+    more = f" and {len(loop) - _MOST_NAMED:,} more" if len(loop) > _MOST_NAMED else ""
     return InputError(
         "lines",
-        f"these branches form a loop, or join two substations: {', '.join(branches[n].label for n in loop)}",
+        f"these branches {fault}: {', '.join(branches[n].label for n in loop[:_MOST_NAMED])}{more}",
         "A feeder must be radial: open or remove one of them.",
     )

@@ -1,10 +1,23 @@
 """Our own TOML feeder format."""
 
+import contextlib
+import os
 from pathlib import Path
+from typing import Any, get_args, get_origin
 
+import msgspec
+
+from ....inputs.errors import InputError
 from ....inputs.records import to_data, to_record
 from ....inputs.toml import read_toml, toml_text
 from ..spec import FEEDER_FORMAT, FeederSpec
+
+# The lists of a feeder file, each with the record type of its entries.
+TABLES: dict[str, Any] = {
+    field.name: get_args(field.type)[0]
+    for field in msgspec.structs.fields(FeederSpec)
+    if get_origin(field.type) is tuple and field.name != "notes"
+}
 
 
 def read(path: Path) -> FeederSpec:
@@ -13,4 +26,21 @@ def read(path: Path) -> FeederSpec:
 
 def feeder_text(spec: FeederSpec) -> str:
     """The TOML that `read` turns back into `spec`, to the last bit."""
-    return toml_text(to_data(spec, defaults=False), FEEDER_FORMAT)
+    return toml_text(to_data(spec, defaults=False), FEEDER_FORMAT, sections=False)
+
+
+def write(spec: FeederSpec, path: Path, *, overwrite: bool = False) -> None:
+    """Save a feeder. A file that is replaced stays whole until the new one is."""
+    if path.suffix.lower() != ".toml":
+        raise InputError(str(path), "a feeder is written as TOML", "Give a name that ends in .toml.")
+    partial = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        if path.exists() and not overwrite:
+            raise InputError(str(path), "the file exists", "Give another name, or pass --overwrite.")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        partial.write_text(feeder_text(spec), encoding="utf-8", errors="replace")
+        partial.replace(path)
+    except OSError as error:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+        raise InputError(str(path), f"cannot be written ({error.strerror})", "Check the path.") from None
