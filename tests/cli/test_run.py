@@ -1,0 +1,106 @@
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from feederloop.sim import load_results
+from tests.command_line import feederloop
+from tests.small import STEADY_PV, write_scenario
+
+ROOT = Path(__file__).parents[2]
+BRIEF = ["--set", "time.duration=5min", "--set", "record.report=false"]
+CHATTY = """
+from feederloop.sim import Command, Controller
+
+class Half(Controller):
+    def control(self, measurement):
+        print("thinking aloud")
+        return Command(p_kw=[self.settings["share"] * p for p in measurement.p_max_kw])
+"""
+
+
+def test_a_user_s_class_runs_in_its_own_process_and_cannot_spoil_the_json(tmp_path):
+    scenario = write_scenario(
+        tmp_path, {"pv": [STEADY_PV]}, controller={"name": "half.py:Half", "share": 0.5}
+    )
+    (tmp_path / "half.py").write_text(CHATTY)
+    done = subprocess.run(
+        [sys.executable, ROOT / "run_sim.py", "run", scenario, "--json", *BRIEF],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    summary = json.loads(done.stdout)
+    assert summary["pv_kwh"] == summary["curtailed_kwh"] == pytest.approx(500 / 12)
+    assert "thinking aloud" in done.stderr
+    assert len(pd.read_parquet(tmp_path / "runs/study/steps.parquet")) == 30
+
+
+def test_results_are_overwritten_only_when_asked_and_other_files_never(tmp_path):
+    (tmp_path / "thesis.txt").write_text("mine")
+    (tmp_path / "steps.parquet").mkdir()
+    (tmp_path / "steps.parquet/part-9999999.parquet").write_text("old")
+    refused = feederloop("run", "--out", tmp_path, "--controller", "none", *BRIEF)
+    assert (refused.code, "--overwrite" in refused.err) == (2, True)
+    assert (tmp_path / "steps.parquet/part-9999999.parquet").read_text() == "old"
+    done = feederloop("run", "--out", tmp_path, "--controller", "none", "--overwrite", *BRIEF)
+    assert "30 steps" in done.out
+    assert len(load_results(tmp_path)["steps"]) == 30
+    assert (tmp_path / "thesis.txt").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "place"),
+    [
+        (["--set", "time.interval=45s"], "time.interval"),
+        (["--set", "time.timezone=Mars/Olympus"], "time.timezone"),
+        (["--set", "controller.solver=fast"], "controller: solver"),
+        (["--set", "grid.v_min_pu=1.2"], "v_min_pu"),
+        (
+            ["--set", 'events=[{kind="trip",at="1h",device="pv45"}]'],
+            'events entry 1: there is no device "pv45"',
+        ),
+        (["--set", "seed"], "--set seed"),
+        (["--realtime", "0"], "time.realtime"),
+        (["--connect", "127.0.0.1:5555"], "not an endpoint"),
+        (["sce56_dya"], 'Did you mean "sce56_day"'),
+    ],
+)
+def test_bad_input_gets_one_message_and_writes_nothing(tmp_path, arguments, place):
+    outcome = feederloop("run", "--out", tmp_path / "out", *arguments)
+    assert (outcome.code, outcome.out, outcome.err.count("\n")) == (2, "", 1)
+    assert place in outcome.err
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_killed_run_keeps_what_it_had(tmp_path):
+    command = [
+        sys.executable,
+        "-m",
+        "feederloop.cli",
+        "run",
+        "--controller",
+        "none",
+        "--realtime",
+        "100",
+        "--out",
+        tmp_path,
+    ]
+    with subprocess.Popen(command) as process:
+        try:
+            give_up = time.monotonic() + 120
+            while not ((tmp_path / "summary.json").exists() and load_results(tmp_path).summary["steps"]):
+                assert process.poll() is None
+                assert time.monotonic() < give_up
+                time.sleep(0.1)
+        finally:
+            process.kill()
+    results = load_results(tmp_path)
+    assert results.summary["status"] == "running"
+    assert 0 < results.summary["steps"] <= len(results["steps"]) < 8640
+    assert len(results["voltages"]) >= 56 * results.summary["steps"]
