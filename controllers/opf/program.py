@@ -1,6 +1,8 @@
 """A `Problem` as a cvxpy program: devices, limits and costs round the physics. Imports cvxpy."""
 
+import math
 import warnings
+from collections.abc import Mapping
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -15,13 +17,12 @@ from .problem import Problem, Solution, Status, unsolved
 
 NAME = "cvxpy"
 
-_SETTINGS = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10, "max_iter": 150}
-_STATUS = {
-    cp.OPTIMAL: Status.SOLVED,
-    cp.OPTIMAL_INACCURATE: Status.ALMOST_SOLVED,
-    cp.INFEASIBLE: Status.INFEASIBLE,
-    cp.INFEASIBLE_INACCURATE: Status.INFEASIBLE,
-}
+# Clarabel aims past its usual 1e-8, and may stop short as long as it has met that. Violation is so dear that
+# only a far smaller relative gap leaves the loss its digits.
+_USUAL = {"reduced_tol_gap_abs": 1e-8, "reduced_tol_gap_rel": 1e-8, "reduced_tol_feas": 1e-8}
+_AIM = _USUAL | {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
+_HARD = _AIM | {"iterative_refinement_enable": False}
+_SOFT = _AIM | {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-14}
 _AT_A_BOUND = 1e-8  # as a share of a device's range
 _UNREACHABLE = 100.0  # a squared voltage; a higher limit would only cost the solver digits
 
@@ -97,7 +98,10 @@ class Program:
         if len(capped):
             constraints["upper limit"] = grid.capped[capped] - over <= n.v_max
         self._constraints = constraints | grid.constraints
-        self._program = cp.Problem(cp.Minimize(cost), list(self._constraints.values()))
+        self._unit = math.sqrt(
+            problem.violation_price or 1.0
+        )  # of cost: between the price of slack and the rest
+        self._program = cp.Problem(cp.Minimize(cost / self._unit), list(self._constraints.values()))
 
     def _devices(self, problem: Problem, n: Numbers) -> tuple[Any, Any, Any, dict[str, Any]]:
         c = problem.controls
@@ -119,25 +123,32 @@ class Program:
         n = _numbers(problem)
         if self._parameter is not None:
             self._parameter.value = np.concatenate(n)
+        outcome = self._run(_HARD if problem.violation_price is None else _SOFT)
+        if outcome == cp.OPTIMAL_INACCURATE:
+            outcome = cp.OPTIMAL
+        elif outcome not in (cp.OPTIMAL, cp.INFEASIBLE):
+            outcome = self._run({})
+        if outcome in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+            return self._read(problem, n, Status.SOLVED if outcome == cp.OPTIMAL else Status.ALMOST_SOLVED)
+        if outcome in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
+            return unsolved(Status.INFEASIBLE, NAME, "no setpoints keep every limit")
+        return unsolved(Status.FAILED, NAME, f"Clarabel found no solution ({outcome})")
+
+    def _run(self, settings: Mapping[str, object]) -> str:
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")  # the status says so
-                self._program.solve(solver=cp.CLARABEL, warm_start=False, **_SETTINGS)
+                self._program.solve(solver=cp.CLARABEL, warm_start=False, **settings)
         except cp.SolverError:
-            return unsolved(Status.FAILED, NAME, "Clarabel stopped without making progress")
-        status = _STATUS.get(self._program.status, Status.FAILED)
-        if status == Status.INFEASIBLE:
-            return unsolved(status, NAME, "no setpoints keep every limit")
-        if status == Status.FAILED:
-            return unsolved(status, NAME, f"Clarabel ended as {self._program.status}")
-        return self._read(problem, n, status)
+            return "numerical trouble"
+        return str(self._program.status)
 
     def dearest_limit(self) -> float:
         """The highest price that the last solution put on a voltage limit."""
-        return float(max(np.max(self._dual(name)) for name in ("lower limit", "upper limit")))
+        return float(max(np.max(self._dual(name), initial=0.0) for name in ("lower limit", "upper limit")))
 
     def _dual(self, name: str) -> Any:
-        return self._constraints[name].dual_value if name in self._constraints else 0.0
+        return self._constraints[name].dual_value * self._unit if name in self._constraints else 0.0
 
     def _read(self, problem: Problem, n: Numbers, status: Status) -> Solution:
         net, c, grid = problem.network, problem.controls, self._grid
@@ -150,7 +161,7 @@ class Program:
         return Solution(
             status=status,
             solver=NAME,
-            cost=float(self._program.solution.opt_val + cost_at_low),
+            cost=float(self._program.solution.opt_val * self._unit + cost_at_low),
             p=p,
             q=q,
             v=grid.v.value,
