@@ -24,7 +24,7 @@ def line_sizes(problem: Problem) -> Floats:
     """By node, roughly the most that its line could carry; never zero."""
     c = problem.controls
     reach = np.minimum(np.hypot(np.maximum(c.p_max, -c.p_min), np.maximum(c.q_max, -c.q_min)), c.s_max)
-    own = np.hypot(problem.p, problem.q) + np.bincount(c.node, reach, len(problem.network))
+    own: Floats = np.hypot(problem.p, problem.q) + np.bincount(c.node, reach, len(problem.network))
     sizes = subtree_sums(problem.network.parent, own)
     return np.maximum(sizes, 1e-5 * (sizes.max() or 1.0))
 
