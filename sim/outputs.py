@@ -1,17 +1,36 @@
 """The observers that a scenario asks for."""
 
-from contextlib import ExitStack
+import logging
+from contextlib import ExitStack, closing
 from pathlib import Path
 
+from .bus.outlet import Outlet
+from .bus.publisher import Publisher
 from .engine import Simulation
 from .observer import Observer
-from .results.folder import claim_folder
+from .results.folder import MESSAGES, claim_folder
 from .results.recorder import Recorder
+from .results.recording import MessageRecorder
+
+log = logging.getLogger("feederloop")
 
 
 def open_outputs(
     simulation: Simulation, folder: Path, stack: ExitStack, *, overwrite: bool
 ) -> list[Observer]:
     """Whatever can still be refused is opened before the folder is touched. `stack` closes it all."""
+    scenario, outlet = simulation.scenario, None
+    if scenario.publish.bind is not None:
+        outlet = Outlet(scenario.publish.bind, scenario.publish.security, simulation.run_id)
+        stack.callback(outlet.close)
+        # As a warning it is shown by default, and with a free port there is no other way to learn it.
+        log.warning("publishing at %s", outlet.endpoint)
+        outlet.settle()
     claim_folder(folder, overwrite=overwrite)
-    return [Recorder(simulation, folder)]
+    observers: list[Observer] = [Recorder(simulation, folder)]
+    if scenario.record.messages:
+        names = [seat.name for seat in scenario.seats]
+        observers.append(stack.enter_context(closing(MessageRecorder(folder / MESSAGES, names))))
+    if outlet is not None:  # last, so that the results are on disk by the time that it announces the end
+        observers.append(Publisher(simulation, outlet))
+    return observers

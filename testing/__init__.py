@@ -1,1 +1,8 @@
-"""A pytest fixture and assertions for testing a controller in the loop."""
+"""A pytest fixture and assertions for testing a controller in the loop. docs/testing.md is their manual.
+
+The public names are listed in __init__.pyi, and each is imported on first use.
+"""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -86,7 +86,7 @@ class Responder:
         if isinstance(error, InputError):
             return str(error)
         if (run, type(error)) not in self._logged:
-            _remember(self._logged, (run, type(error)), None)
+            remember(self._logged, (run, type(error)), None)
             log.error("%s raised an error (shown once for each run)", self._name, exc_info=error)
         return f"{type(error).__name__}: {error}"
 
@@ -98,7 +98,7 @@ class Responder:
         if fault := hello_fault(hello):
             return Failure(run=hello.run, message=f"malformed request: {fault}")
         controller = start_controller(self._kind, hello)
-        _remember(self._runs, hello.run, _Run(controller, hello))
+        remember(self._runs, hello.run, _Run(controller, hello))
         return Ready(run=hello.run, name=self._name, forecast=controller.forecast)
 
     def _control(self, measurement: Measurement) -> bytes:
@@ -118,7 +118,7 @@ class Responder:
         return run.reply
 
 
-def _remember(memory: dict[K, V], key: K, value: V) -> None:
+def remember(memory: dict[K, V], key: K, value: V) -> None:
     """Forget the oldest when full. A plant that died never says bye; a live one will say hello again."""
     memory[key] = value
     if len(memory) > MAX_RUNS:

@@ -1,0 +1,49 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..output import tell
+from ..security import KeyOption, PeersOption
+
+
+def command(
+    broker: Annotated[
+        str, typer.Argument(metavar="BROKER", help="mqtt://HOST:PORT, or mqtts://HOST:PORT for TLS.")
+    ] = "mqtt://127.0.0.1:1883",
+    subscribe: Annotated[
+        str | None, typer.Option(metavar="ENDPOINT", help="Carry a run's --publish to the broker.")
+    ] = None,
+    bind: Annotated[
+        str | None,
+        typer.Option(metavar="ENDPOINT", help="Listen here for `run --connect`, as the broker's controller."),
+    ] = None,
+    prefix: Annotated[str, typer.Option(help="What the MQTT topics begin with.")] = "feederloop",
+    ca_file: Annotated[
+        Path | None, typer.Option(help="Certificates to trust, in place of the system's.")
+    ] = None,
+    key: KeyOption = None,
+    peers: PeersOption = None,
+    insecure: Annotated[
+        bool, typer.Option("--insecure", help="Allow addresses off loopback without keys or TLS.")
+    ] = False,
+) -> None:
+    """Join runs to an MQTT broker, until Ctrl-C.
+
+    Credentials come from FEEDERLOOP_MQTT_USERNAME and FEEDERLOOP_MQTT_PASSWORD.
+    """
+    from ...sim.bus.bridge import bridge
+    from ...sim.bus.broker import broker_address
+    from ...sim.wire.settings import Security
+
+    try:
+        bridge(
+            broker_address(broker, ca_file=ca_file, insecure=insecure),
+            subscribe=subscribe,
+            bind=bind,
+            prefix=prefix,
+            security=Security(key=key, peers=peers, insecure=insecure),
+            tell=lambda news: print(news, flush=True),
+        )
+    except KeyboardInterrupt:
+        tell("stopped")

@@ -1,0 +1,56 @@
+import sys
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..output import JsonFlag, print_json
+from ..security import InsecureFlag, KeyOption, PeersOption
+
+
+def command(
+    recording: Annotated[
+        Path,
+        typer.Argument(metavar="RECORDING", help="The folder or messages.jsonl of `run --record-messages`."),
+    ],
+    controller: Annotated[
+        str | None, typer.Option(metavar="NAME", help="A controller's name, or file.py:Class.")
+    ] = None,
+    connect: Annotated[
+        str | None, typer.Option(metavar="ENDPOINT", help="Where a controller is listening.")
+    ] = None,
+    tolerance: Annotated[float, typer.Option(help="How far a number may differ, in its own unit.")] = 1e-6,
+    seat: Annotated[
+        int | None, typer.Option(metavar="N", help="Which of several controllers, from 1.")
+    ] = None,
+    timeout: Annotated[float, typer.Option(metavar="SECONDS", min=0, help="The wait for each reply.")] = 60.0,
+    key: KeyOption = None,
+    peers: PeersOption = None,
+    insecure: InsecureFlag = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Feed a recording to a controller, and find the first command that differs."""
+    from ...sim.wire.settings import Security
+    from ...studies.replay import replay
+
+    with redirect_stdout(sys.stderr):  # what a controller prints must not mix with our JSON
+        result = replay(
+            recording,
+            controller,
+            connect=connect,
+            tolerance=tolerance,
+            seat=seat,
+            security=Security(key=key, peers=peers, insecure=insecure),
+            timeout_s=timeout,
+        )
+    if as_json:
+        print_json(
+            {"same": result.difference is None, "matched": result.matched, "difference": result.difference}
+        )
+    elif result.difference:
+        print(f"After {result.matched:,} that match, {result.difference}")
+    else:
+        print(f"All {result.matched:,} commands match, to within {tolerance:g}.")
+    if result.difference:
+        raise typer.Exit(1)

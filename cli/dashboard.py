@@ -1,0 +1,152 @@
+"""The picture that `watch` draws, from the notices heard so far."""
+
+import threading
+from collections import Counter, deque
+from datetime import datetime, timedelta
+
+from rich.console import Console, ConsoleOptions, Group, RenderResult
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+from rich.text import Text
+
+from ..sim.bus.topics import AlarmNotice, C1Notice, CommandNotice, Notice, RunNotice, StateNotice
+from ..sim.wire.checks import printable
+
+BARS = "▁▂▃▄▅▆▇█"
+LABEL_WIDTH = 12
+EVENTS_SHOWN = 6
+_STATUS_STYLES = {"running": "cyan", "complete": "green"}
+
+
+class Dashboard:
+    """`add` is cheap, as a run in lockstep sends thousands of notices a second; drawing has its own thread."""
+
+    def __init__(self, endpoint: str, lost: Counter[str]) -> None:
+        self._endpoint, self._lost, self._lock = endpoint, lost, threading.Lock()
+        self._run: RunNotice | None = None
+        self._state: StateNotice | None = None
+        self._latest: dict[object, Notice] = {}
+        self._events: deque[AlarmNotice | C1Notice] = deque(maxlen=EVENTS_SHOWN)
+
+    def add(self, notice: Notice) -> None:
+        with self._lock:
+            self._latest[notice.subject] = notice
+            if isinstance(notice, StateNotice):
+                self._state = notice
+            elif isinstance(notice, RunNotice):
+                self._run = notice
+            elif isinstance(notice, AlarmNotice | C1Notice):
+                self._events.append(notice)
+
+    def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
+        with self._lock:
+            run, state, latest, events = (
+                self._run,
+                self._state,
+                list(self._latest.values()),
+                list(self._events),
+            )
+            lost = sum(dict(self._lost).values())
+        if run is None:
+            yield Text(f"waiting for a run at {self._endpoint} (Ctrl-C to stop)", style="dim")
+            return
+        t_s = max(run.t_s, state.t_s if state else 0.0)
+        table = Table.grid(padding=(0, 1))
+        table.add_column(width=LABEL_WIDTH - 1, style="dim")
+        table.add_column(overflow="fold")
+        table.add_row(
+            _clock(run, t_s), ProgressBar(run.duration_s, t_s, width=options.max_width - LABEL_WIDTH)
+        )
+        rows = [] if state is None else _plant_rows(run, state, options.max_width - LABEL_WIDTH)
+        rows += _loop_rows(latest)
+        rows += [(_clock(run, event.t_s), _event(event)) for event in sorted(events, key=lambda e: e.t_s)]
+        if lost:
+            rows.append(("lost", Text(f"{lost:,} notices came faster than they were read", style="yellow")))
+        for label, text in rows:
+            table.add_row(label, text)
+        yield Group(_title(run), table)
+
+
+def _title(run: RunNotice) -> Text:
+    names = " + ".join(seat.name for seat in run.controllers)
+    return Text.assemble(
+        (printable(f"{run.scenario} under {names}  "), "bold"),
+        (printable(f"{run.status} {run.error}"), _STATUS_STYLES.get(run.status, "red")),
+    )
+
+
+def _clock(run: RunNotice, t_s: float) -> str:
+    try:
+        return f"{datetime.fromisoformat(run.start) + timedelta(seconds=t_s):%H:%M:%S}"
+    except (ValueError, OverflowError):
+        return f"{t_s:g} s"
+
+
+def _plant_rows(run: RunNotice, state: StateNotice, width: int) -> list[tuple[str, Text]]:
+    nodes = [(v, bus) for v, bus in zip(state.v_pu, run.bus, strict=False) if v is not None]
+    if not nodes:
+        return [("voltage", Text("the power flow has no solution", style="red"))]
+
+    def total(values: list[float | None], kind: str) -> float:
+        return sum(value or 0.0 for value, each in zip(values, run.kinds, strict=False) if each == kind)
+
+    (low, low_bus), (high, high_bus) = min(nodes), max(nodes)
+    outside = state.nodes_out_of_range
+    voltage = Text(printable(f"{low:.4f} pu at bus {low_bus} to {high:.4f} pu at bus {high_bus}; "))
+    voltage.append(f"{outside:,} out of range" if outside else "in range", "red" if outside else "green")
+    power = {"import": state.import_kw, "load": state.load_kw, "EV": -total(state.p_kw, "ev")}
+    power |= {"battery": total(state.p_kw, "battery")} if "battery" in run.kinds else {}
+    flows = "   ".join(f"{name} {value or 0:z,.0f} kW" for name, value in power.items())
+    sun = f"{total(state.p_kw, 'pv'):z,.0f} of {total(state.p_max_kw, 'pv'):z,.0f} kW"
+    return [
+        ("voltage", voltage),
+        ("by bus", _profile(run, state, width)),
+        ("power", Text(f"{flows}   loss {state.loss_kw or 0:,.1f} kW")),
+        ("PV", Text(f"{sun}, {total(state.q_kvar, 'pv'):z,.0f} kvar")),
+        *(
+            [("capacitors", Text(f"{total(state.q_kvar, 'capacitor'):z,.0f} kvar"))]
+            if "capacitor" in run.kinds
+            else []
+        ),
+        *([] if state.lag_s is None else [("lag", Text(f"{state.lag_s * 1000:,.1f} ms"))]),
+    ]
+
+
+def _profile(run: RunNotice, state: StateNotice, width: int) -> Text:
+    """A bar for each node, from its lower limit to its upper. Where they must share one, the worst is shown."""
+    places = [
+        (v - (low or 0.95)) / max((high or 1.05) - (low or 0.95), 1e-9)
+        for v, low, high in zip(state.v_pu, run.v_min_pu, run.v_max_pu, strict=False)
+        if v is not None
+    ]
+    share, bars = len(places) // max(width + 1, 2) + 1, Text(no_wrap=True)
+    for first in range(0, len(places), share):
+        place = max(places[first : first + share], key=lambda each: abs(each - 0.5))
+        height = int(min(max(place, 0), 0.999) * len(BARS))
+        bars.append(BARS[height], "green" if -0.001 <= place <= 1.001 else "red")
+    return bars
+
+
+def _loop_rows(latest: list[Notice]) -> list[tuple[str, Text]]:
+    rows = []
+    for notice in latest:
+        if isinstance(notice, CommandNotice):
+            words, said = [f"number {notice.command.seq:,} in force"], notice.command.diagnostics
+            if said is not None:
+                words += [word for word in (said.status, said.solver) if word]
+                words += [] if said.solve_ms is None else [f"{said.solve_ms:.2f} ms"]
+            rows.append(("command", Text(printable(", ".join(words)))))
+        elif isinstance(notice, C1Notice):
+            rows.append(("exactness", _event(notice)))
+    active = [notice.kind for notice in latest if isinstance(notice, AlarmNotice) and notice.active]
+    return [*rows, ("alarms", Text(", ".join(active), "bold red") if active else Text("none", "green"))]
+
+
+def _event(notice: AlarmNotice | C1Notice) -> Text:
+    if isinstance(notice, AlarmNotice):
+        return Text(printable(f"{notice.kind}: {notice.text}"), "red" if notice.active else "dim")
+    if notice.holds:
+        return Text("C1 holds")
+    where = f" on line {notice.line}" if notice.line else ""
+    rescue = "; its product form holds" if notice.product_holds else ""
+    return Text(printable(f"C1 fails{where}{rescue}"), "yellow")
