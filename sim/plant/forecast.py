@@ -4,11 +4,13 @@ import math
 
 import numpy as np
 
-from ...inputs.arrays import Floats, Ints
+from ...inputs.arrays import Complexes, Floats, Ints
 from ...inputs.errors import RunError
 from ...profiles.timeline import random_stream
+from ..grid.devices import Kind
 from ..scenario.tables import ForecastSettings
 from ..wire.messages import Forecast, ForecastRequest, Measurement
+from .orders import WATT
 from .plant import Plant
 
 DAY_S = 86400.0
@@ -26,53 +28,67 @@ class Forecaster:
     ) -> None:
         self._plant, self._own, self._settings, self._seed = plant, own, settings, seed
         self._periods, self._step_s = request.periods, plant.world.timeline.step_s
-        if request.period_s * request.periods > MAX_HORIZON_S:
+        if max(request.period_s, self._step_s) * request.periods > MAX_HORIZON_S + 1e-6:
             raise RunError("the controller asks for a forecast of over 48 hours. Shorten its horizon.")
         self._steps = max(round(request.period_s / self._step_s), 1)
+        profiled = np.flatnonzero(np.isin(plant.feeder.devices.kind, (Kind.PV, Kind.LOAD)))
+        self._others = np.setdiff1d(profiled, own)
         self._last = -1
         self._means: dict[int, tuple[float, Floats]] = {}
 
     def due(self, measurement: Measurement) -> Forecast | None:
         """A forecast, if this is the first measurement of its period."""
-        now = self._plant.step // self._steps
+        plant, fixed = self._plant, len(self._plant.feeder.load_bus)
+        now = plant.step // self._steps
         if now == self._last:
             return None
         self._last = now
-        back = round(DAY_S / self._step_s) if self._settings.kind == "persistence" else 0
-        firsts = [(now + ahead) * self._steps for ahead in range(self._periods)]
-        # Beyond a day ahead, the same hour yesterday has not happened yet either.
-        sources = [first - back * (1 + (first - firsts[0]) // back) if back else first for first in firsts]
-        self._means = {first: self._means.get(first) or self._mean(first) for first in sources}
-        sun = np.array([self._means[first][0] for first in sources])
-        demand = np.array([self._means[first][1] for first in sources])
-        if self._settings.kind == "noisy":
-            sun_error, demand_error = self._errors(now)
-            sun, demand = np.clip(sun * sun_error, 0, 1), demand * demand_error[:, None]
-
-        plant, fixed = self._plant, len(self._plant.feeder.load_bus)
-        change = np.zeros((self._periods, len(plant.feeder.buses)), np.complex128)
-        np.add.at(
-            change.T,
-            plant.feeder.load_bus,
-            ((demand[:, :fixed] - plant.demand) * plant.feeder.load_kva.sum(axis=1)).T,
+        sun, demand = self._expected(now)
+        wanted_kw = np.array(
+            [plant.capability.wanted_kw(float(s), row[fixed:]) for s, row in zip(sun, demand, strict=True)]
         )
+        change_kva = self._change_kva(demand[:, :fixed], wanted_kw[:, self._others])
+        prices = plant.world.price.block(now * self._steps, self._periods * self._steps)
         return Forecast(
-            t_s=firsts[0] * self._step_s,
+            t_s=now * self._steps * self._step_s,
             period_s=self._steps * self._step_s,
-            load_kw=(change.real + measurement.load_kw).tolist(),
-            load_kvar=(change.imag + measurement.load_kvar).tolist(),
-            wanted_kw=[
-                plant.capability.wanted_kw(float(s), row[fixed:])[self._own].tolist()
-                for s, row in zip(sun, demand, strict=True)
-            ],
-            price_per_kwh=[float(plant.world.price.block(first, self._steps).mean()) for first in firsts],
+            load_kw=(change_kva.real + measurement.load_kw).tolist(),
+            load_kvar=(change_kva.imag + measurement.load_kvar).tolist(),
+            wanted_kw=wanted_kw[:, self._own].tolist(),
+            price_per_kwh=prices.reshape(self._periods, -1).mean(axis=1).tolist(),
         )
+
+    def _expected(self, now: int) -> tuple[Floats, Floats]:
+        """The sun and the multipliers of demand, a row for each period from `now`."""
+        firsts = [(now + ahead) * self._steps for ahead in range(self._periods)]
+        if self._settings.kind == "persistence":  # from the latest day on which the whole period is past
+            day = round(DAY_S / self._step_s)
+            firsts = [first - day * math.ceil((first + self._steps - firsts[0]) / day) for first in firsts]
+        self._means = {first: self._means.get(first) or self._mean(first) for first in firsts}
+        sun = np.array([self._means[first][0] for first in firsts])
+        demand = np.array([self._means[first][1] for first in firsts])
+        if self._settings.kind != "noisy":
+            return sun, demand
+        sun_error, demand_error = self._errors(now)
+        return np.clip(sun * sun_error, 0, 1), demand * demand_error[:, None]
+
+    def _change_kva(self, demand: Floats, others_kw: Floats) -> Complexes:
+        """By period and bus, how much more than now is drawn by all that the controller does not command.
+
+        The PV and controllable loads of other controllers are expected to do what they would if left alone.
+        """
+        plant, feeder, others = self._plant, self._plant.feeder, self._others
+        change = np.zeros((len(feeder.buses), self._periods), np.complex128)
+        np.add.at(change, feeder.load_bus, ((demand - plant.demand) * feeder.load_kva.sum(axis=1)).T)
+        less_kw = plant.solve().output[WATT, others] - others_kw * plant.capability.online[others]
+        kva_per_kw = 1 + 1j * np.nan_to_num(feeder.devices.q_per_p[others])
+        np.add.at(change, feeder.devices.bus[others], (less_kw * kva_per_kw).T)
+        return change.T
 
     def _mean(self, first: int) -> tuple[float, Floats]:
         world = self._plant.world
-        return float(world.sun.block(first, self._steps).mean()), world.demand.block(first, self._steps).mean(
-            axis=0
-        )
+        sun, demand = world.sun.block(first, self._steps), world.demand.block(first, self._steps)
+        return float(sun.mean()), demand.mean(axis=0)
 
     def _errors(self, now: int) -> tuple[Floats, Floats]:
         """Factors whose errors persist for some hours, and reach their full size that far ahead."""
