@@ -115,14 +115,16 @@ def _opening_summary(simulation: Simulation, rows: list[Row]) -> dict[str, Any]:
 
 def _run_one(scenario: Scenario, folder: Path, row: Row, watch: Watch) -> None:
     """Run, and fill in the row however that ends."""
-    row["status"] = "failed"
+    status, error = "failed", ""
     try:
         run_scenario(scenario, folder / row["folder"], overwrite=True, watch=watch)
-    except (InputError, RunError) as error:
-        row["error"] = str(error)
+        status = "complete"
+    except (InputError, RunError) as failure:
+        error = str(failure)
     except KeyboardInterrupt:
-        row["status"] = "interrupted"
+        status = "interrupted"
         raise
     finally:
-        if (run := stored_run(folder, row)) is not None:
-            row |= {"status": run.summary["status"], "error": run.summary["error"], **measure(run.summary)}
+        run = stored_run(folder, row)
+        summary = run.summary if run else None
+        row |= {"status": status, "error": (summary and summary["error"]) or error, **measure(summary)}

@@ -32,19 +32,20 @@ class Charts:
     def own_voltage(self, name: str, colour: str, scale: dict[str, Any]) -> Chart:
         """This run alone, to stand beside others."""
         drawn = self._time.figure(self._steps, self._judged("Lowest to highest", colour), VOLTAGE | scale)
-        return Chart(f"Voltage under {name}", drawn, half=True)
+        return Chart(f"Voltage under {name}", drawn)
 
     def phases(self) -> Chart | None:
         traces = [
-            edge
-            for phase, colour in ((1, BROWN), (2, TEAL), (3, PURPLE))
+            edge | {"fill": "none"}  # three fills on top of each other would only make grey
+            for phase, colour in ((1, ORANGE), (2, TEAL), (3, PURPLE))
             if self._steps.has(f"phase{phase}_v_min_pu")
             for edge in self._band(f"Phase {phase}", f"phase{phase}_", colour)
         ]
         if not traces:
             return None
         return Chart(
-            "Voltage by phase", self._time.figure(self._steps, [*traces, self._limits], VOLTAGE, 340)
+            "The extremes of each phase",
+            self._time.figure(self._steps, [*traces, self._limits], VOLTAGE, 340),
         )
 
     def unbalance(self) -> Chart | None:
@@ -67,8 +68,8 @@ class Charts:
         return self._of_steps("EV charging", "Power (kW)", [("All chargers", "ev_kw", PURPLE)])
 
     def demand(self) -> Chart | None:
-        lines = [("Import", "import_kw", GREY), ("Fixed load", "load_kw", INK), ("Loss", "loss_kw", BROWN)]
-        lines += [("Controllable load", "controllable_load_kw", TEAL), ("Shed", "shed_kw", RED)]
+        lines = [("Import", "import_kw", GREY), ("Load", "load_kw", INK), ("Loss", "loss_kw", BROWN)]
+        lines += [("Controllable", "controllable_load_kw", TEAL), ("Shed", "shed_kw", RED)]
         return self._of_steps("Load, loss and the substation's import", "Power (kW)", lines)
 
     def loading(self) -> Chart | None:

@@ -11,15 +11,15 @@ from .page import Chart
 from .tree_layout import filled_places, tidy_places
 
 MOST_DOTS = 12_000
-MOST_LABELS = 70
+MOST_LABELS, MOST_LETTERS = 70, 240
 
 # By kind: the name, the symbol, the colour, and the angle that sets it aside from its bus.
 _DEVICES = {
     "pv": ("PV", "star", BROWN, 45),
     "capacitor": ("Capacitor", "diamond", TEAL, 135),
-    "battery": ("Battery", "x", PINK, 180),
+    "battery": ("Battery", "triangle-down", PINK, 180),
     "ev": ("EV charger", "circle", PURPLE, 315),
-    "load": ("Controllable load", "cross", GREY, 0),
+    "load": ("Controllable load", "triangle-down", GREY, 0),
 }
 _SCALE = [[0, "#123f78"], [0.2, BLUE], [0.5, "#e6e8e6"], [0.66, "#f3c36b"], [0.8, "#e2692f"], [1, "#8f1414"]]
 
@@ -79,7 +79,7 @@ class _Drawing:
 
     def dots(self) -> list[Trace]:
         """One layer for the highest voltages and one for the lowest, each with its worst buses on top."""
-        labelled = len(self.names) <= MOST_LABELS and max(map(len, self.names)) <= 6
+        labelled = len(self.names) <= MOST_LABELS and sum(map(len, self.names)) <= MOST_LETTERS
         layers = []
         for v_pu, visible in ((self._highest, not self._low_is_worse), (self._lowest, self._low_is_worse)):
             at = np.argsort(np.nan_to_num(np.abs(v_pu - 1)))[-MOST_DOTS:]

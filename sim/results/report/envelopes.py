@@ -55,7 +55,7 @@ class Envelopes:
         return self.high(name) > 0
 
     def ever_not(self, name: str) -> Bools:
-        return self.low(name) == 0
+        return np.equal(self.low(name), 0)
 
     def has(self, name: str) -> bool:
         return bool(np.isfinite(self.high(name)).any())

@@ -10,7 +10,7 @@ const CONFIG = {
   responsive: true, displaylogo: false, showSendToCloud: false, showTips: false, doubleClick: "reset",
   modeBarButtons: [["zoom2d", "pan2d", "resetScale2d", "toImage"]],
 };
-const timed = [];
+const timed = [], aliasesByWidth = new Map();
 
 // An era is a stretch with one offset from UTC, in which the wall clock shows t + wall_s.
 function reading(era, t) {
@@ -38,7 +38,9 @@ function ticks(clock, [from, to], width) {
 
 // Plotly heads a hover label with the axis's number. Each of these gets its local time as an alias.
 function hoverTimes(clock) {
+  if (aliasesByWidth.has(clock.width_s)) return aliasesByWidth.get(clock.width_s);
   const aliases = {};
+  aliasesByWidth.set(clock.width_s, aliases);
   for (let k = 0; k <= clock.points; k++) {
     const t = k * clock.width_s, era = clock.eras.findLast((e) => e.from_s <= t);
     const { day, time } = reading(era, t);

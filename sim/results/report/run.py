@@ -149,7 +149,7 @@ def _headlines(s: Mapping[str, Any]) -> list[Headline]:
 
 
 def _intervals(s: Mapping[str, Any]) -> Table | None:
-    counts = [(f"Reply {outcome}", n) for outcome, n in s["outcomes"].items()]
+    counts = [(f"Outcome: {outcome}", n) for outcome, n in s["outcomes"].items()]
     counts += [(f"Status: {status}", n) for status, n in s["statuses"].items()]
     counts += [(f"Solver: {solver}", n) for solver, n in s["solvers"].items()]
     counts += [("C1 failed", s["c1_failed_intervals"]), ("Inexact", s["inexact_intervals"])]
@@ -183,6 +183,7 @@ def _phase_table(history: History) -> Table:
 def _worst_buses(history: History) -> Table | None:
     buses = history.buses
     minutes = buses["minutes_out_of_range"]
+    beyond_pu = np.fmax(buses["highest_pu"] - buses["v_max_pu"], buses["v_min_pu"] - buses["lowest_pu"])
     rows = [
         (
             buses["bus"][k] + (f", phase {buses['phase'][k]}" if buses["phase"][k] else ""),
@@ -190,9 +191,10 @@ def _worst_buses(history: History) -> Table | None:
             " to ".join(number(buses[column][k], 3) for column in ("v_min_pu", "v_max_pu")),
             number(minutes[k], 1),
         )
-        for k in np.argsort(-minutes, kind="stable")[:MOST_BUSES_LISTED]
+        for k in np.lexsort((-beyond_pu, -minutes))[:MOST_BUSES_LISTED]
         if minutes[k]
     ]
     header = ("Bus", "Lowest (pu)", "Highest (pu)", "Limits (pu)", "Out of range (min)")
-    caption = f"{len(rows)} of the {np.count_nonzero(minutes):,} that left their range."
+    outside = np.count_nonzero(minutes)
+    caption = f"In all, {outside:,} left their range." if outside > len(rows) else ""
     return Table("The buses that were out of range longest", header, rows, caption) if rows else None

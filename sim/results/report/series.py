@@ -43,6 +43,7 @@ class TimeAxis:
         )
         marks = {"overlaying": "y", "range": [0, 1], "visible": False, "fixedrange": True}
         drawn = figure(traces, x, {"hoverformat": ",.4~f", **y}, height=height, yaxis2=marks)
+        drawn["layout"]["margin"] |= {"b": 72, "r": 32}  # room enough, which saves plotly a second drawing
         return drawn | {"clock": {"eras": self._eras, "width_s": source.width_s, "points": source.count}}
 
     def strips(self, rows: Sequence[tuple[str, Envelopes, Bools, Bools]], words: tuple[str, str]) -> Figure:
@@ -56,7 +57,7 @@ class TimeAxis:
             traces += [_area(word, x, y, colour, colour)] if len(x) else []
         names = axis("", tickvals=list(range(len(rows))), ticktext=[f"{plain(row[0])} " for row in rows])
         names |= {"range": [len(rows) - 0.5, -0.5], "showgrid": False, "zeroline": False, "fixedrange": True}
-        return self.figure(rows[0][1], traces, names, height=112 + 26 * len(rows))
+        return self.figure(rows[0][1], traces, names, height=116 + 26 * len(rows))
 
     def _find_eras(self) -> list[dict[str, Any]]:
         """The stretches with one offset from UTC: when each begins, and the wall time less the run's time."""

@@ -35,7 +35,7 @@ def tidy_places(parent: Ints) -> tuple[Floats, Floats]:
 def filled_places(parent: Ints, x: Floats, y: Floats) -> tuple[Floats, Floats]:
     """The feeder's own coordinates, where a bus that has none takes those of a neighbour."""
     places = np.column_stack([x, y])
-    known: list[bool] = np.isfinite(places).all(axis=1).tolist()
+    known = np.isfinite(x + y).tolist()
     links = [(bus, over) for bus, over in enumerate(parent.tolist()) if over >= 0]
     for to, source in [*links, *((over, bus) for bus, over in reversed(links)), *links]:
         if known[source] and not known[to]:
