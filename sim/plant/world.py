@@ -12,6 +12,7 @@ from ...profiles.solar import solar_profile
 from ...profiles.timeline import Timeline
 from ..grid.devices import Kind
 from ..grid.feeder import Feeder
+from ..grid.opendss.shapes import FiledShapes
 from ..scenario.tables import Scenario
 
 BLOCK_VALUES = 200_000
@@ -37,6 +38,8 @@ class World:
         self.timeline = timeline
         self.sun = solar_profile(scenario.solar, scenario.site, timeline, seed)
         self.demand = load_profile(scenario.load, timeline, seed, consumers)
+        if kind := scenario.grid.load_shapes:
+            self.demand = FiledShapes(feeder, kind, scenario.load, timeline, self.demand)
         self.price = price_profile(scenario.price, timeline)
         self.stays = ev_stays(scenario.ev, timeline, seed, outlets)
         self.demand_bus = np.concatenate([feeder.load_bus, devices.bus[devices.of(Kind.LOAD)]])

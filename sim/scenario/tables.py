@@ -46,12 +46,16 @@ class TimeSettings(Record, frozen=True):
 
 
 class GridSettings(Record, frozen=True):
-    """Changes to the feeder as filed. A limit given here holds for every bus."""
+    """Changes to the feeder as filed. A limit given here holds for every bus.
+
+    `load_shapes` has the loads of an OpenDSS circuit follow its own shapes of that kind.
+    """
 
     substation_pu: VoltagePu | None = None
     v_min_pu: Positive | None = None
     v_max_pu: Positive | None = None
     capacitors_on: bool | None = None
+    load_shapes: Literal["daily", "yearly", "duty"] | None = None
 
 
 class Additions(Record, frozen=True):

@@ -1,0 +1,1 @@
+"""OpenDSS circuits: loading them safely, their balanced equivalent, and solving them as the plant."""

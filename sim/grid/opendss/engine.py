@@ -1,0 +1,199 @@
+"""One OpenDSS engine context, through the C interface that opendssdirect.py installs.
+
+The Python wrappers of that package go one element at a time and never free a context, and a run needs
+neither. Here a `Batch` reads or writes one property of many elements in a single call.
+"""
+
+import shutil
+import tempfile
+import weakref
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ....inputs.arrays import Complexes, Floats, Ints
+from ....inputs.errors import import_extra
+
+Handle = Any  # a pointer to one of the engine's objects
+
+_SET, _KEEP_ADMITTANCES = 0, 2  # BatchOperation_Set and SetterFlags_AvoidFullRecalc in dss_capi.h
+
+
+class EngineError(RuntimeError):
+    """What OpenDSS said."""
+
+
+class Engine:
+    """Whatever the engine might write lands in `scratch`, a temporary folder that goes when it does."""
+
+    def __init__(self, needed_by: Path) -> None:
+        import_extra("opendssdirect", "opendss", needed_by)
+        backend = import_extra("dss_python_backend", "opendss", needed_by)
+        self.ffi, self.lib = ffi, lib = backend.ffi, backend.lib
+        for switch in ("AllowChangeDir", "AllowDOScmd", "AllowEditor", "AllowForms"):  # these are per process
+            getattr(lib, f"DSS_Set_{switch}")(False)
+        self.context = ffi.gc(lib.ctx_New(), lib.ctx_Dispose)
+        self._error = lib.ctx_Error_Get_NumberPtr(self.context)
+        self.scratch = Path(tempfile.mkdtemp(prefix="feederloop-"))
+        weakref.finalize(self, shutil.rmtree, self.scratch, ignore_errors=True)
+        self.call("DSS_Start", 0)
+        self.call("DSS_Set_DataPath", bytes(self.scratch))
+        self._classes = {name.lower(): n for n, name in enumerate(self.names("DSS_Get_Classes"), 1)}
+
+    def check(self) -> None:
+        if self._error[0]:
+            said = self.text(self.lib.ctx_Error_Get_Description(self.context))
+            self._error[0] = 0
+            raise EngineError(" ".join(said.split()))
+
+    def call(self, function: str, *arguments: Any) -> Any:
+        result = getattr(self.lib, f"ctx_{function}")(self.context, *arguments)
+        self.check()
+        return result
+
+    def run(self, command: str) -> None:
+        self.call("Text_Set_Command", command.encode())
+
+    def text(self, pointer: Any) -> str:
+        return str(self.ffi.string(pointer).decode(errors="replace")) if pointer else ""
+
+    def floats(self, function: str, *arguments: Any) -> Floats:
+        """The array that a function returns. One whose name starts with ctx_ is given this context."""
+        return self._array(function, arguments, "double", np.float64, self.lib.DSS_Dispose_PDouble)
+
+    def ints(self, function: str, *arguments: Any) -> Ints:
+        found = self._array(function, arguments, "int32_t", np.int32, self.lib.DSS_Dispose_PInteger)
+        return found.astype(np.int64)
+
+    def names(self, function: str) -> list[str]:
+        return self.strings(f"ctx_{function}")
+
+    def strings(self, function: str, *arguments: Any) -> list[str]:
+        result, size = self._fill(function, arguments, "char*")
+        found = [self.text(result[0][k]) for k in range(size[0])]
+        self.lib.DSS_Dispose_PPAnsiChar(result, size[1])
+        return found
+
+    def _array(
+        self, function: str, arguments: Sequence[Any], c_type: str, dtype: type, free: Any
+    ) -> NDArray[Any]:
+        result, size = self._fill(function, arguments, c_type)
+        found: NDArray[Any] = np.empty(size[0], dtype)
+        self.ffi.memmove(found, result[0], found.nbytes)
+        free(result)
+        return found
+
+    def _fill(self, function: str, arguments: Sequence[Any], c_type: str) -> tuple[Any, Any]:
+        result, size = self.ffi.new(f"{c_type}**"), self.ffi.new("int32_t[4]")
+        context = (self.context,) if function.startswith("ctx_") else ()
+        getattr(self.lib, function)(*context, result, size, *arguments)
+        self.check()
+        return result, size
+
+    def voltages(self) -> Complexes:
+        """The engine's own vector of volts by node, with ground first. It moves when a node is added."""
+        pointer = self.ffi.new("double**")
+        self.call("YMatrix_getVpointer", pointer)
+        size = 16 * (self.call("Circuit_Get_NumNodes") + 1)
+        return np.frombuffer(self.ffi.buffer(pointer[0], size), np.complex128)
+
+    def all(self, *kinds: str) -> "Batch":
+        """The enabled elements of these classes."""
+        found: list[Handle] = []
+        for kind in kinds:
+            number = self._classes[kind]
+            count = self.lib.Obj_GetCount(self.context, number)
+            every = Batch(
+                self, (self.lib.Obj_GetHandleByIdx(self.context, number, k + 1) for k in range(count))
+            )
+            found += every.where(every.integers("enabled") != 0).handles
+        return Batch(self, found)
+
+    def find(self, name: str) -> Handle:
+        """The object with a full name such as "load.house", or a false value if there is none."""
+        kind, _, own = name.partition(".")
+        if kind not in self._classes:
+            return None
+        return self.lib.Obj_GetHandleByName(self.context, self._classes[kind], own.encode())
+
+    def named(self, names: Iterable[str]) -> "Batch":
+        return Batch(self, map(self.find, names))
+
+
+class Batch:
+    """Some of an engine's objects. Those whose properties are read or set have to be of one class."""
+
+    def __init__(self, engine: Engine, handles: Iterable[Handle]) -> None:
+        self.engine, self.handles = engine, list(handles)
+        # Some of the engine's loops look for a null at the end, whatever length they are told.
+        self._list = (engine.ffi.new("void*[]", [*self.handles, engine.ffi.NULL]), len(self.handles))
+
+    def __len__(self) -> int:
+        return len(self.handles)
+
+    def where(self, chosen: Iterable[Any]) -> "Batch":
+        return Batch(self.engine, (handle for handle, keep in zip(self.handles, chosen, strict=True) if keep))
+
+    @property
+    def names(self) -> list[str]:
+        """Full names in lower case, such as "load.house"."""
+        text, lib = self.engine.text, self.engine.lib
+        return [f"{text(lib.Obj_GetClassName(h))}.{text(lib.Obj_GetName(h))}".lower() for h in self.handles]
+
+    def numbers(self, name: str) -> Floats:
+        return self.engine.floats("Batch_GetFloat64S", *self._list, name.encode()) if self else np.zeros(0)
+
+    def integers(self, name: str) -> Ints:
+        if not self:
+            return np.zeros(0, np.int64)
+        return self.engine.ints("Batch_GetInt32S", *self._list, name.encode())
+
+    def texts(self, name: str) -> list[str]:
+        found = self.engine.strings("Batch_GetAsStringS", *self._list, name.encode()) if self else []
+        return [text.lower() for text in found]
+
+    def arrays(self, name: str) -> list[Floats]:
+        index = self._index(name) if self else 0
+        return [self.engine.floats("Obj_GetFloat64Array", handle, index) for handle in self.handles]
+
+    def set_last(self, name: str, other: str) -> list[bool]:
+        """Whether each was given property `name` more lately than `other`, which is how some modes are chosen."""
+        first, second = (self._index(name), self._index(other)) if self else (0, 0)
+        orders = map(self.engine.lib.Obj_GetPropSeqPtr, self.handles)
+        return [order[first] > order[second] for order in orders]
+
+    def _index(self, name: str) -> int:
+        self.engine.lib.Obj_Activate(self.handles[0], False)
+        return [known.lower() for known in self.engine.names("DSSElement_Get_AllPropertyNames")].index(
+            name
+        ) + 1
+
+    def set(self, name: str, values: Floats) -> None:
+        """Set a load's power without having the admittance matrix built again."""
+        if self:
+            pointer = self.engine.ffi.from_buffer("double[]", np.ascontiguousarray(values, np.float64))
+            self.engine.lib.Batch_Float64ArrayS(*self._list, name.encode(), _SET, pointer, _KEEP_ADMITTANCES)
+            self.engine.check()
+
+    def drawn_kva(self) -> Complexes:
+        """The power that flows into each element, over all its terminals."""
+        if not self:
+            return np.zeros(0, np.complex128)
+        return self.engine.floats("Alt_CEBatch_Get_Losses", *self._list).view(np.complex128)
+
+    def loading(self) -> float:
+        """The largest current in any of these branches, as a share of its normal rating."""
+        shares = self.engine.floats("Alt_PDEBatch_Get_pctNorm", *self._list, False) if self else np.zeros(0)
+        return float(shares.max(initial=0.0)) / 100
+
+    def nodes(self) -> list[Ints]:
+        """For each element, the node that each conductor of each terminal is on."""
+        return [self.engine.ints("Alt_CE_Get_NodeRef", handle) for handle in self.handles]
+
+    def admittances(self) -> list[Complexes]:
+        """For each element, its matrix in siemens, in the order of `nodes`."""
+        flat = (self.engine.floats("Alt_CE_Get_YPrim", handle).view(np.complex128) for handle in self.handles)
+        return [values.reshape(2 * [round(len(values) ** 0.5)]).T for values in flat]

@@ -1,0 +1,199 @@
+"""Running a user's script for the circuit that it builds, and for nothing else.
+
+OpenDSS is given one line at a time and opens none of the user's files itself: `Redirect` is followed here,
+and data files are copied to the engine's scratch folder. Only commands that shape the circuit are passed on.
+"""
+
+import re
+import shutil
+from contextlib import suppress
+from pathlib import Path
+
+from ....inputs.errors import InputError, did_you_mean
+from ....inputs.text import read_text
+from .engine import Engine, EngineError
+from .statements import Word, find_path, spell_out, split
+
+MAX_ITERATIONS, MAX_CONTROL_ITERATIONS = 200, 100
+
+_EDITS = {"new", "edit", "more", "m", "~", "batchedit"}
+_BUILDS = {
+    *("select", "enable", "disable", "open", "close", "clear", "remove", "reconductor", "reduce", "var"),
+    *("calcvoltagebases", "setkvbase", "setloadandgenkv", "makebuslist", "reprocessbuses", "buildy", "init"),
+    *("allocateloads", "setbusxy", "interpolate", "makeposseq"),
+}
+_CIRCUIT_OPTIONS = {
+    *("type", "class", "element", "object", "circuit", "terminal", "bus", "voltagebases", "earthmodel"),
+    *("frequency", "basefrequency", "defaultbasefrequency", "longlinecorrection", "allowduplicates"),
+    *("tolerance", "maxiterations", "miniterations", "algorithm", "controlmode", "maxcontroliter"),
+    *("loadmodel", "loadmult", "genmult", "allocationfactors", "cfactors", "numallociterations", "%normal"),
+    *("keeplist", "reduceoption", "keepload", "zmag", "zonelock"),
+}
+_NOTED_OPTIONS = {
+    "mode": ("sn", "the circuit is taken as a snapshot, and the scenario sets the time"),
+    "year": ("0", "loads do not grow"),
+    "cktmodel": ("m", "each phase counts once"),
+}
+_TEXT_FILES, _BINARY_FILES = ("file", "csvfile", "pqcsvfile"), ("sngfile", "dblfile")
+_PROGRAMS = ("usermodel", "shaftmodel", "dynadll")
+
+
+class Script:
+    """`notes` says what was left out that could matter."""
+
+    def __init__(self, engine: Engine) -> None:
+        self.notes: list[str] = []
+        self._engine = engine
+        self._commands, self._options = self._known("Command"), self._known("Option")
+        self._open: list[Path] = []
+        self._folder = Path()
+        self._variables: dict[str, str] = {}
+        self._copies: dict[Path, str] = {}
+
+    def _known(self, what: str) -> list[str]:
+        call = self._engine.call
+        numbers = range(1, call(f"DSS_Executive_Get_Num{what}s") + 1)
+        return [self._engine.text(call(f"DSS_Executive_Get_{what}", number)).lower() for number in numbers]
+
+    def run(self, path: Path) -> None:
+        self._open.append(path.resolve())
+        self._folder, in_comment = path.parent, False
+        for number, line in enumerate(read_text(path).replace("\xa0", " ").split("\n"), 1):
+            line = line.strip(" \t\x1a\ufeff")  # DOS ends a file with 1A, and joining files leaves marks
+            if in_comment or line.startswith("/*"):
+                in_comment = "*/" not in line
+            elif words := split(line):
+                place = f"{path}: line {number}"
+                try:
+                    self._obey(words, place)
+                except EngineError as error:
+                    said = str(error).rstrip(".")
+                    raise InputError(place, f"OpenDSS says: {said}", "Correct the line.") from None
+        self._open.pop()
+
+    def _obey(self, words: list[Word], place: str) -> None:
+        first, *rest = words
+        command = "" if first.name else spell_out(first.value.lower(), self._commands)
+        if first.name or command in _EDITS:  # the former is like Line.a.length=2
+            self._pass(*filter(None, (self._made_safe(word, place) for word in words)))
+        elif command in _BUILDS:
+            if command == "var":
+                self._variables |= {word.name: word.value for word in rest}
+            self._pass(*words)
+        elif command in ("redirect", "compile"):
+            self._include(rest, place, stay=command == "compile")
+        elif command in ("set", "solve"):
+            self._set(rest, place)
+            if command == "solve":
+                with suppress(EngineError):  # only the last solution counts, and it is checked
+                    solve_with_controls(self._engine)
+        elif command == "cd":
+            self._enter(rest, place)
+        elif command in ("buscoords", "latlongcoords"):
+            self._place_buses(command, rest, place)
+        elif command not in self._commands:
+            mend = f"{did_you_mean(command, self._commands)}Correct it, or put ! before it."
+            raise InputError(place, f'"{first.text[:40]}" is no OpenDSS command', mend)
+
+    def _pass(self, *words: Word | str) -> None:
+        self._engine.run(" ".join(map(str, words)))
+
+    def _made_safe(self, word: Word, place: str) -> Word | None:
+        """The word with any file that it names copied, or None if all it does is write one."""
+        name = word.name.rpartition(".")[2]
+        if (
+            "=" in word.text
+            and (inner := split(word.value))
+            and _is(inner[0].name, _TEXT_FILES + _BINARY_FILES)
+        ):
+            parts = [
+                self._copied(inner[0], inner[0].name, place),
+                *inner[1:],
+            ]  # as in mult=(file=a.csv col=2)
+            return Word(word.name, f"({' '.join(map(str, parts))})")
+        if len(name) < 3:
+            return word
+        if _is(name, _TEXT_FILES[1:] + _BINARY_FILES):
+            return self._copied(word, name, place)
+        if _is(name, _PROGRAMS) and word.value.lower() not in ("", "none"):
+            raise InputError(place, f"{name} would load a program", "Use one of OpenDSS's own models.")
+        saves = _is(name, ("action",)) and word.value.lower().startswith(("s", "d", "z"))
+        if saves or _is(name, ("debugtrace",)):
+            element = word.name.rpartition(".")[0]
+            return Word("", f"edit {element}" if "." in element else "more") if element else None
+        return word
+
+    def _copied(self, word: Word, kind: str, place: str) -> Word:
+        path = self._file([word], place)
+        if path not in self._copies:
+            self._copies[path] = name = f"data{len(self._copies)}"
+            if _is(kind, _BINARY_FILES):
+                shutil.copyfile(path, self._engine.scratch / name)
+            else:
+                (self._engine.scratch / name).write_text(read_text(path).rstrip() + "\n", encoding="utf-8")
+        return Word(word.name, self._copies[path])
+
+    def _find(self, words: list[Word], suffix: str = "") -> Path | None:
+        """A name with spaces should be in quotes, but often is not."""
+        for count in range(1, len(words) + 1):
+            written = " ".join(word.value for word in words[:count])
+            written = re.sub(r"@\w+", lambda match: self._variables.get(match[0].lower(), match[0]), written)
+            for name in (written, written + suffix):
+                if (path := find_path(name, self._folder)) and (path.is_file() or suffix == "/"):
+                    return path
+        return None
+
+    def _file(self, words: list[Word], place: str, suffix: str = "") -> Path:
+        if (path := self._find(words, suffix)) is None:
+            written = " ".join(word.value for word in words)
+            raise InputError(place, f'there is no file "{written}" from {self._folder}', "Check the path.")
+        return path
+
+    def _include(self, words: list[Word], place: str, *, stay: bool) -> None:
+        path, folder = self._file(words, place, ".dss"), self._folder
+        if path.resolve() in self._open:
+            raise InputError(
+                place, f"{path.name} is already being read, so this has no end", "Remove the line."
+            )
+        self.run(path)
+        self._folder = path.parent if stay else folder
+
+    def _enter(self, words: list[Word], place: str) -> None:
+        if folder := self._find(words, "/"):
+            self._folder = folder
+        else:
+            self.notes.append(f"{place}: that folder is not here, so files are looked for in {self._folder}")
+
+    def _place_buses(self, command: str, words: list[Word], place: str) -> None:
+        if self._find(words[:1]):
+            self._pass(command, self._copied(Word("", words[0].text), "file", place))
+        else:
+            self.notes.append(f"{place}: the file of coordinates is missing")
+
+    def _set(self, words: list[Word], place: str) -> None:
+        for word in words:
+            option = spell_out(word.name, self._options)
+            if option in _CIRCUIT_OPTIONS:
+                self._pass("set", word)
+            elif option == "datapath":
+                self._enter([word], place)
+            elif option in _NOTED_OPTIONS:
+                usual, instead = _NOTED_OPTIONS[option]
+                if not word.value.lower().startswith(usual):
+                    self.notes.append(f"{place}: {word} is ignored: {instead}")
+            elif option and option not in self._options:
+                mend = f"{did_you_mean(option, self._options)}Correct or remove it."
+                raise InputError(place, f'"{option}" is no OpenDSS option', mend)
+
+
+def solve_with_controls(engine: Engine) -> None:
+    """A snapshot in which the controls come to rest, with more patience than OpenDSS has by default."""
+    for limit, least in (("MaxIterations", MAX_ITERATIONS), ("MaxControlIterations", MAX_CONTROL_ITERATIONS)):
+        engine.call(f"Solution_Set_{limit}", max(engine.call(f"Solution_Get_{limit}"), least))
+    if engine.call("Solution_Get_ControlMode") > 0:  # one of the timed modes
+        engine.run("set controlmode=static")
+    engine.run("solve")
+
+
+def _is(written: str, names: tuple[str, ...]) -> bool:
+    return bool(written) and any(name.startswith(written) for name in names)
