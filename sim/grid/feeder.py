@@ -86,6 +86,9 @@ def build_feeder(spec: FeederSpec, path: Path | None = None) -> Feeder:
         return _build(spec, path)
     except InputError as error:
         raise error.within(path or spec.name or "feeder") from None
+    except ArithmeticError:
+        problem, mend = "a number is too large or too small to compute with", "Check the voltages and powers."
+        raise InputError(str(path or spec.name or "feeder"), problem, mend) from None
 
 
 def unknown_bus(place: str, name: str, known: dict[str, int]) -> InputError:

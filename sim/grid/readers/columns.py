@@ -40,6 +40,7 @@ _UNITS: dict[str, dict[str, float]] = {
     "km": {"m": 1e-3, "ft": 0.0003048, "mi": 1.609344},
     "ohm": {"ohms": 1.0, "ω": 1.0},
 }
+_UNIT_TWICE = re.compile(r"(?i)(_([a-z]+)) \(\2\)$")  # "p_kw (kW)", as a row of units under the header gives
 _TRUTH = {
     **dict.fromkeys(("1", "1.0", "1,0", "true", "yes", "on", "closed", "wahr", "vrai"), True),
     **dict.fromkeys(("0", "0.0", "0,0", "false", "no", "off", "open", "falsch", "faux"), False),
@@ -87,6 +88,8 @@ class Sheet:
         for number in range(len(self._table)):
             place = self._table.place(number)
             row = {key: values[number] for key, values in cells.items() if values[number] is not None}
+            if not row:  # only dashes, as in a row of units for columns that have none
+                continue
             length_km = row.pop("length_km", None)
             if per_km and (length_km is None or length_km < 0):
                 raise InputError(place, "the length is missing or negative", "Give it in a column length_km.")
@@ -105,7 +108,7 @@ class Sheet:
         columns: dict[str, tuple[int, _Meaning]] = {}
         exact = {fold(key) for key in self._types} & set(map(fold, table.columns))
         for position, heading in enumerate(table.columns):
-            meaning = meanings.get(fold(heading))
+            meaning = meanings.get(fold(_UNIT_TWICE.sub(r"\1", heading)))
             is_label = (
                 meaning and meaning.key in ("id", "name") and fold(meaning.key) in exact - {fold(heading)}
             )

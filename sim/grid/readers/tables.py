@@ -1,6 +1,7 @@
 """A folder of CSV tables: one file for each table of the TOML format, with its keys as the columns."""
 
 import re
+import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ _FILE_NAMES = {fold(name): table for table in _KINDS for name in (table, table.r
     "solar": "pv",
     "caps": "capacitors",
 }
+_BUS_KEYS = ("bus", "sense_bus", "name")
 _NEEDED = {
     "lines": "from, to, r_ohm and x_ohm",
     "substation": "bus and base_kv (line to line), which say where the feeder starts and at what voltage",
@@ -34,10 +36,14 @@ def read(path: Path) -> FeederSpec:
     tables = {name: read_table(file) for name, file in _files(path, notes).items()}
     marks = proven_decimal_marks(tables.values())
     stated = _stated_decimal_mark(tables["substation"])
+    spellings: dict[str, str] = {}
     entries: Entries = {}
-    for name, table in tables.items():
+    for name in sorted(tables, key=lambda name: name != "lines"):  # their spelling of a bus is the one kept
+        table = tables[name]
         sheet = Sheet(table, _KINDS[name], stated, marks.get(table.separator))
-        entries[name] = [(place, to_record(row, _KINDS[name], place)) for place, row in sheet.rows()]
+        entries[name] = [
+            (place, to_record(_respelt(row, spellings), _KINDS[name], place)) for place, row in sheet.rows()
+        ]
         notes += (f"{table.path.name}: {note}" for note in (*table.notes, *sheet.notes))
     _check_names(entries)
     records: dict[str, Any] = {name: tuple(entry for _, entry in rows) for name, rows in entries.items()}
@@ -97,13 +103,22 @@ def _stated_decimal_mark(substation: Table) -> str | None:
     return marks[word]
 
 
+def _respelt(row: dict[str, Any], spellings: dict[str, str]) -> dict[str, Any]:
+    """With each bus as it was first spelt. A spreadsheet takes "Mill" for "mill", and so do its users."""
+    return row | {
+        key: spellings.setdefault(unicodedata.normalize("NFKC", row[key]).casefold(), row[key])
+        for key in ("from", "to", *_BUS_KEYS)
+        if key in row
+    }
+
+
 def _check_names(entries: Entries) -> None:
     """What `build_feeder` would also find, but here it can be placed by file and line."""
     placed = [(place, entry) for rows in entries.values() for place, entry in rows]
     buses = {bus: 0 for _, entry in placed if isinstance(entry, Branch) for bus in (entry.from_, entry.to)}
     first: dict[tuple[bool, str], str] = {}
     for place, entry in placed:
-        for key in ("bus", "sense_bus", "name"):
+        for key in _BUS_KEYS:
             if (bus := getattr(entry, key, None)) is not None and bus not in buses:
                 raise unknown_bus(place, bus, buses)
         name = getattr(entry, "id", None)
