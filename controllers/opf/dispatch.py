@@ -63,6 +63,8 @@ def opf(
     require_one_of("solver", solver, SolverName)
     if refine and relaxation != "socp-m":
         raise InputError("--refine", "only SOCP-m can be refined", "Leave out --refine or --relaxation.")
+    if relaxation == "socp" and solver == "auto":
+        solver = "cvxpy"  # the tree solver sees exact points only, so it would hide a slack optimum that ties
     snapshot = Snapshot(feeder, load_scale, pv_scale, ev_scale, substation_pu)
     pricing = Pricing(snapshot.devices, objective, costs or {}, import_cost)
     limits = _tightened(snapshot, tighten)

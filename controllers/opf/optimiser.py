@@ -17,6 +17,7 @@ from .exactness import Assessment, Guarantee, assess, shrink
 from .lossless import injections, lossless_voltages
 from .posing import nameplate_controls
 from .problem import VIOLATION_PRICE, Problem, Relaxation, Solution, Solver
+from .tree import TreeSolver
 
 SolverName = Literal["auto", "tree", "cvxpy"]
 
@@ -59,14 +60,9 @@ class Optimiser:
     """Keeps its solvers between problems. "auto" is the tree solver, and cvxpy where that cannot certify."""
 
     def __init__(self, solver: SolverName = "auto") -> None:
-        self._solvers: list[Solver] = [] if solver == "tree" else [ConeSolver()]
-        if solver != "cvxpy":
-            try:
-                from .tree import TreeSolver
-
-                self._solvers.insert(0, TreeSolver())
-            except ImportError:
-                self._solvers = [ConeSolver()]
+        self._solvers: list[Solver] = [] if solver == "cvxpy" else [TreeSolver()]
+        if solver != "tree":
+            self._solvers.append(ConeSolver())
         self._spent_s, self._solves, self._fell_back = 0.0, 0, False
 
     def solve(self, problem: Problem, *, refine: bool = False) -> Answer:
