@@ -134,10 +134,12 @@ class Charts:
         traces += shading("Product form fails", intervals, intervals.ever_not("product_holds"))
         caption = (
             "The factor by which the upper bounds of PV, batteries and capacitors could grow before the "
-            f"condition fails, drawn from {LEAST_MARGIN:g} to {GREATEST_MARGIN:g}. Either form is enough for the "
-            "guarantee. Where both fail, the solution may still be exact."
+            "condition fails. Either form is enough for the guarantee. Where both fail, the solution may "
+            "still be exact."
         )
-        y = axis("Margin (factor)", type="log", tickvals=[0.1, 0.2, 0.5, 0.7, 1, 1.5, 2, 3, 5, 10])
+        ticks = {tick: f"{tick:g}" for tick in (0.2, 0.5, 0.7, 1, 1.5, 2, 3, 5)}
+        ticks |= {LEAST_MARGIN: f"≤ {LEAST_MARGIN:g}", GREATEST_MARGIN: f"≥ {GREATEST_MARGIN:g}"}
+        y = axis("Margin (factor)", type="log", tickvals=list(ticks), ticktext=list(ticks.values()))
         return Chart("The C1 margin", self._time.figure(intervals, traces, y), caption)
 
     def timing(self) -> Chart | None:
@@ -148,7 +150,7 @@ class Charts:
     def planning(self) -> Chart | None:
         if not self._intervals.has("plan_ms"):
             return None
-        return self._of_intervals("Planning time", "Each plan", "plan_ms", PURPLE, mode="markers")
+        return self._of_intervals("Planning time", "The latest plan", "plan_ms", PURPLE)
 
     def latency(self) -> Chart | None:
         """Only in real time, since in lockstep the time that a reply takes moves nothing."""
@@ -197,14 +199,14 @@ class Charts:
             title, self._time.figure(self._steps, traces, self._from_zero(quantity)), caption, half=True
         )
 
-    def _of_intervals(self, title: str, name: str, column: str, colour: str, **style: Any) -> Chart:
+    def _of_intervals(self, title: str, name: str, column: str, colour: str) -> Chart:
         intervals = self._intervals
         y = self._from_zero("Time (ms)")
         if np.nanmax(intervals.high(column)) > 20 * np.nanmedian(intervals.high(column)):
             y = axis("Time (ms)", type="log", dtick="D2", tickformat=",~r", hoverformat=",.2f")
         return Chart(
             title,
-            self._time.figure(intervals, series(name, intervals, column, colour, **style), y),
+            self._time.figure(intervals, series(name, intervals, column, colour), y),
             half=True,
         )
 

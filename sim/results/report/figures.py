@@ -47,6 +47,7 @@ def axis(title: str, **settings: Any) -> dict[str, Any]:
         "gridcolor": RULE,
         "zerolinecolor": "#c5ccd4",
         "automargin": True,
+        "ticklabelstandoff": 4,
         "exponentformat": "none",
         "separatethousands": True,
         **settings,
@@ -61,7 +62,7 @@ def figure(
         "data": list(traces),
         "layout": {
             "height": height,
-            "margin": {"l": 76, "r": 24, "t": 38, "b": 56},
+            "margin": {"l": 80, "r": 24, "t": 38, "b": 56},
             "font": {"size": 12, "color": "#44505e"},
             "showlegend": True,
             "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "traceorder": "normal"},
@@ -124,9 +125,9 @@ def bars(title: str, values: dict[str, float | None], paints: dict[str, str], di
         "cliponaxis": False,
     }
     lengths = axis(title, rangemode="tozero", **({} if any(values.values()) else {"range": [0, 1]}))
-    names = axis("", tickvals=rows, ticktext=[f"{plain(name)} " for name in values], showgrid=False)
+    names = axis("", tickvals=rows, ticktext=[plain(name) for name in values], showgrid=False)
     names |= {"range": [len(rows) - 0.5, -0.5], "zeroline": False, "fixedrange": True}
-    margin = {"l": 76, "r": 56, "t": 8, "b": 52}
+    margin = {"l": 80, "r": 56, "t": 8, "b": 52}
     return figure(
         [trace], lengths, names, height=70 + 30 * len(rows), showlegend=False, hovermode=False, margin=margin
     )

@@ -36,7 +36,6 @@ class TimeAxis:
             "Local time",
             range=list(self.span),
             zeroline=False,
-            ticklabelstandoff=5,
             minallowed=0,
             maxallowed=self.span[1],
             **spike,
@@ -55,7 +54,7 @@ class TimeAxis:
             ]
             x, y = np.hstack(boxes)
             traces += [_area(word, x, y, colour, colour)] if len(x) else []
-        names = axis("", tickvals=list(range(len(rows))), ticktext=[f"{plain(row[0])} " for row in rows])
+        names = axis("", tickvals=list(range(len(rows))), ticktext=[plain(row[0]) for row in rows])
         names |= {"range": [len(rows) - 0.5, -0.5], "showgrid": False, "zeroline": False, "fixedrange": True}
         return self.figure(rows[0][1], traces, names, height=116 + 26 * len(rows))
 
@@ -74,20 +73,20 @@ class TimeAxis:
         ]
 
 
-def series(name: str, source: Envelopes, column: str, colour: str, **style: Any) -> list[Trace]:
+def series(name: str, source: Envelopes, column: str, colour: str) -> list[Trace]:
     """A column as a line, or as the band between its extremes where a bucket holds several values."""
     low, high = source.low(column), source.high(column)
     if np.array_equal(low, high, equal_nan=True):
-        return [curve(name, source, high, colour, **style)]
-    return spread(name, source, low, high, colour, **style)
+        return [curve(name, source, high, colour)]
+    return spread(name, source, low, high, colour)
 
 
-def curve(name: str, source: Envelopes, values: Floats, colour: str, **style: Any) -> Trace:
-    return _stepped(line(name, None, _closed(values), colour, **style), source)
+def curve(name: str, source: Envelopes, values: Floats, colour: str) -> Trace:
+    return _stepped(line(name, None, _closed(values), colour), source)
 
 
-def spread(name: str, source: Envelopes, low: Floats, high: Floats, colour: str, **style: Any) -> list[Trace]:
-    return [_stepped(edge, source) for edge in band(name, None, _closed(low), _closed(high), colour, **style)]
+def spread(name: str, source: Envelopes, low: Floats, high: Floats, colour: str) -> list[Trace]:
+    return [_stepped(edge, source) for edge in band(name, None, _closed(low), _closed(high), colour)]
 
 
 def shading(name: str, source: Envelopes, flags: Bools, colour: str = RED) -> list[Trace]:
