@@ -17,9 +17,8 @@ import pyarrow.compute as pc
 from .arrays import Floats, Ints
 from .errors import InputError
 from .numbers import Cells, matching
-from .zones import DAY_S, day_number
+from .zones import DAY_S, YEARS, day_number
 
-YEARS = range(1900, 2200)
 # Abbreviations that mean one thing the world over, in hours from UTC. CST, BST and IST do not.
 ABBREVIATIONS = {
     **{"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2},

@@ -12,7 +12,12 @@ ONE_COLUMN = "\x1f"  # a separator that no text holds
 MISSING = r"(?i)^(|-+|\?|n/?a|n\.a\.|#n/a|nan|nat|null|none|missing)$"
 
 _NUMBER = r"[-+\u2212(]?[.,]?\d[\d.,'\u2019 ]*([eE][-+]?\d+)?[-)]?"
-_STAMP = r"\d:\d\d|\d[-/.]\d\d?[-/.]\d|\d[- ][^\W\d]{3,9}\.?[- ]\d\d|[^\W\d]{3,9}\.? \d\d?,? \d{4}"
+_STAMP = (
+    r"\d:\d\d|\d\d[-/.]\d\d?[-/.]\d|\d[-/.]\d\d?[-/.]\d\d"
+    r"|\d[- ][^\W\d]{3,9}\.?[- ]\d\d|[^\W\d]{3,9}\.? \d\d?,? \d{4}"
+)
+# Headers such as "Time (GMT-07:00)" or the meter code "1-1:1.29.0 kWh" look like stamps but for these.
+_NOT_STAMP = r"(?i)time|date|zeit|datum|[km]wh?\b|(utc|gmt) ?[-+].*\)|\d:\d+\.\d+\.\d"
 _UNIT = (
     r"(?i)[\[(].*[\])]|-|%|[kmg]?(wh?|var?h?|v|a)(/m\^?2)?|p\.?u\.?|(deg ?|°)[cf]|m/s|k?m|ohms?(/km)?"
     r"|\S+/[km]wh|[ymdh]{2,4}[-/.:][-/.: ymdhs]+"
@@ -36,7 +41,7 @@ def is_value(cell: str) -> bool:
 
 def is_stamp(cell: str) -> bool:
     plain = re.fullmatch(r"[\w\s:+\-\u2013/.()]{3,60}", cell.replace(", ", " ").strip())
-    return bool(plain and re.search(_STAMP, cell)) and not re.search(r"(?i)(utc|gmt) ?[-+].*\)", cell)
+    return bool(plain and re.search(_STAMP, cell)) and not re.search(_NOT_STAMP, cell)
 
 
 def find_separator(lines: Sequence[str]) -> str:
@@ -83,6 +88,12 @@ def find_heading(rows: Sequence[Row]) -> Heading:
         widths = [sum(map(bool, row)) for row in rows]
         header = widths.index(max(widths))
         return Heading(list(rows[header]), header + 1)
+    # pandas leaves the name over its stamps blank, and the other names may all be numbers.
+    numbered = (
+        len(rows) > 1 and not rows[0][0] and is_stamp(rows[1][0]) and all(map(str.isdecimal, rows[0][1:]))
+    )
+    if numbered:
+        return Heading(list(rows[0]), 1)
     candidates: list[int] = []
     for position, row in enumerate(rows):
         if not _is_data(row, valued):
@@ -122,11 +133,12 @@ def _is_data(row: Row, valued: set[int]) -> bool:
 
 
 def _could_name(row: Row, valued: set[int]) -> bool:
+    """Not a title, and not a row of data with a mistake in it."""
     names = [cell for cell in row if not re.match(MISSING, cell)]
     enough = len(names) > 1 or (len(names) == 1 and (valued == {0} or not row[0]))
-    return (enough or _is_units(row)) and not any(
-        is_stamp(name) or re.fullmatch(_BAD_NUMBER, name) for name in names
-    )
+    words = [cell for column, cell in enumerate(row) if column in valued and cell and not is_value(cell)]
+    spoilt = any(map(is_stamp, names)) or (bool(words) and all(re.fullmatch(_BAD_NUMBER, w) for w in words))
+    return (enough or _is_units(row)) and not spoilt
 
 
 def _is_units(row: Row) -> bool:

@@ -6,6 +6,7 @@ import unicodedata
 from array import array
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
 
@@ -20,7 +21,7 @@ from .numbers import Cells, Numerals, matching
 from .text import read_text
 
 MAX_TABLE_BYTES = 512 << 20
-MAX_ROWS = 20_000_000
+MAX_ROWS = 10_000_000
 _HEAD_ROWS = 120
 _TOTAL = r"(?i)(grand )?(totals?|sum|summe|gesamt|totaal|totale)\s*:?"
 
@@ -116,6 +117,12 @@ class Table:
                 )
         return values
 
+    @cached_property
+    def _proven_marks(self) -> list[str]:
+        """The decimal marks that some cell near the top of any column proves."""
+        top = Numerals(pa.concat_arrays([cells[:2000] for cells in self.cells]))
+        return [mark for mark in ".," if top.only_with(mark).any()]
+
     def _decimal_mark(self, position: int, numerals: Numerals) -> str:
         proofs = {mark: int(numerals.only_with(mark).sum()) for mark in ".,"}
         doubtful = np.flatnonzero(numerals.either_way())
@@ -123,10 +130,8 @@ class Table:
             return max(proofs, key=proofs.__getitem__)
         cells = self.cells[position]
         example = cells[doubtful[0]].as_py()
-        others = [Numerals(other[:5000]) for other in self.cells]
-        proven = [mark for mark in ".," if any(other.only_with(mark).any() for other in others)]
-        if len(proven) == 1:
-            return proven[0]
+        if len(self._proven_marks) == 1:
+            return self._proven_marks[0]
         # Where commas are decimal, spreadsheets separate with semicolons or tabs.
         lone = self.separator == ONE_COLUMN and not matching(cells, r"^-?\d{3}$").any()
         if not matching(cells, ",").any() and (self.separator in (",", SPACES) or lone):

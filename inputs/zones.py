@@ -15,6 +15,7 @@ from .arrays import Bools, Floats
 from .errors import InputError, did_you_mean
 
 DAY_S = 86400.0
+YEARS = range(1900, 2200)
 _EPOCH = datetime(1970, 1, 1)
 
 

@@ -48,12 +48,20 @@ def clock_of(account: Account, timeline: Timeline) -> tzinfo:
     )
 
 
+def tell_clock(account: Account, timeline: Timeline) -> None:
+    """Offsets from UTC fix instants but name no place, so moving them to another day assumes one."""
+    if clock_of(account, timeline) is timeline.zone and account.understood["time zone"] != str(timeline.zone):
+        account.remark(f"its times of day are taken on the clock of {timeline.zone} (see `timezone`)")
+
+
 def by_the_clock(recording: Recording, settings: SeriesSettings, timeline: Timeline) -> FileTime:
     """For loads and prices: another day's 18:00 plays at the run's 18:00, whatever the season or zone."""
     clock = clock_of(recording.account, timeline) if recording.calendar == "dated" else UTC
     days = _days_ahead(recording, settings, timeline, lambda instants: to_wall(instants, clock))
-    if days == 0 and recording.calendar == "dated":
-        return lambda instants: instants
+    if recording.calendar == "dated":
+        if days == 0:
+            return lambda instants: instants
+        tell_clock(recording.account, timeline)
     return lambda instants: to_instants(to_wall(instants, timeline.zone) + days * DAY_S, clock)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from ..inputs.arrays import Floats, Ints
 from ..inputs.zones import DAY_S, date_of, day_number, to_instants, to_wall
 from .fleet import Outlet, Stays
-from .playback import clock_of, days_ahead
+from .playback import clock_of, days_ahead, tell_clock
 from .readers.account import Account, open_account, plural
 from .readers.stays import StayFile, read_stays
 from .settings import EvSettings
@@ -44,6 +44,8 @@ def _arrivals(file: StayFile, settings: EvSettings, timeline: Timeline, account:
         if last - first == 1 and settings.day is None and today not in days:
             first = last = days[counts.argmax()]  # one day's stays, with a few from the day next to it
         ahead = days_ahead(date_of(first * DAY_S), date_of(last * DAY_S), settings.day, timeline, account)
+        if ahead:
+            tell_clock(account, timeline)
     else:
         ahead = -today
     ends = to_wall(timeline.instants(timeline.steps - 1, 1), timeline.zone)[0]

@@ -11,10 +11,9 @@ import numpy as np
 from ..inputs.arrays import Floats
 from ..inputs.durations import Duration
 from ..inputs.errors import InputError
-from ..inputs.zones import named_zone
+from ..inputs.zones import YEARS, named_zone
 
 MAX_STEPS = 50_000_000
-YEARS = range(1900, 2200)
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from ...inputs.errors import did_you_mean
 from ...inputs.stamps import words
-from ...inputs.table import fold
 from ..settings import LoadSettings
 from .account import Account, named_column
 from .meter import Meter
@@ -52,7 +51,7 @@ def read_load(settings: LoadSettings, account: Account, buses: Collection[str] |
 def _recognise(meter: Meter, buses: Collection[str] | None) -> tuple[list[int], list[str] | None]:
     table = meter.table
     numeric = meter.numeric_columns()
-    known = {**{fold(bus): bus for bus in buses or ()}, **{bus: bus for bus in buses or ()}}
+    known = {**{bus.casefold(): bus for bus in buses or ()}, **{bus: bus for bus in buses or ()}}
     bus_of = {n: _bus(table.columns[n], known) if table.has_header else None for n in numeric}
     usable = [n for n in numeric if bus_of[n] or not is_other_quantity(table.columns[n])]
     positions = [n for n in usable if bus_of[n] or meter.stated_unit(n)] or usable
@@ -72,7 +71,11 @@ def _recognise(meter: Meter, buses: Collection[str] | None) -> tuple[list[int], 
         meter.account.remark("the columns are taken as one for each bus, and added up (see `column`)")
         return positions, [without_unit(table.columns[n]) for n in positions]
     strangers = [n for n in positions if not bus_of[n]]
-    why = f"no bus with a load is called {table.listed(strangers)}" if strangers else "two name the same bus"
+    why = (
+        f"no bus with a load is called {table.listed(strangers[:3])}"
+        if strangers
+        else "two name the same bus"
+    )
     raise meter.account.error(
         f"several columns could be the load ({table.listed(positions)})" + (f", and {why}" if buses else ""),
         f'Set column = "{table.columns[positions[0]]}" for the whole feeder, or name each column for its bus.',
@@ -90,6 +93,6 @@ def _bus(header: str, known: dict[str, str]) -> str | None:
     """The bus that a column such as "18", "18 (kW)" or "bus_18_kw" is named for."""
     bare = without_unit(header)
     for name in (header, bare, re.sub(r"(?i)^((bus|node|load|p)[\s_-]*)+", "", bare)):
-        if bus := known.get(name) or known.get(fold(name) or name):
+        if bus := known.get(name) or known.get(name.casefold()):
             return bus
     return None

@@ -56,8 +56,9 @@ def test_the_first_row_of_a_table_without_a_header_is_data(table_of, text):
     assert table.numbers(len(table.columns) - 1).tolist() == [0.25, 1.5]
 
 
-def test_numbers_can_name_columns(table_of):
-    assert table_of("time,2,3\n00:00,5,6\n01:00,7,8\n").numbers("3").tolist() == [6, 8]
+@pytest.mark.parametrize("first", ["time", ""])
+def test_numbers_can_name_columns(table_of, first):
+    assert table_of(f"{first},2,3\n00:00,5,6\n01:00,7,8\n").numbers("3").tolist() == [6, 8]
 
 
 def test_semicolons_in_text_do_not_pass_for_the_separator(table_of):

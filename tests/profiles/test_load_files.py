@@ -49,6 +49,8 @@ SPELLINGS = {
     "time,kW": lambda t, kw: f"{t.replace(tzinfo=VIENNA).timestamp() * 1000:.0f},{kw}",
     "date,kW": lambda t, kw: f"{(t - datetime(1899, 12, 30)) / timedelta(1):.5f},{kw}",
     "stamp,kW": lambda t, kw: f"{t:%Y%m%d%H%M},{kw}",
+    "Time GMT+01:00;1-1:1.29.0 (kWh)": lambda t, kw: f"{t};{kw}",
+    "time,Meter 1.2 kW": lambda t, kw: f"{t:%a %b %d %H:%M:%S %Y},{kw}",
     ",kW": lambda t, kw: f"{t},{kw}".replace(" 00:00:00", ""),
 }
 
@@ -230,3 +232,10 @@ def test_inspect_gives_rows_span_and_energy(tmp_path):
 def test_the_example_files_need_no_settings(name, kind):
     facts = inspect(Path(__file__).parents[2] / "examples" / "data" / f"{name}.csv", kind).json
     assert (facts["start"][:10], facts["skipped"]) == ("2025-06-14", 0)
+
+
+def test_stamps_in_utc_are_moved_to_another_season_on_the_runs_clock(tmp_path):
+    path = series(tmp_path, "time,kW", [f"{t - HOUR}Z" for t in TIMES], KW)
+    kw, notes = played(path, "2026-06-21", day=date(2023, 1, 12))
+    assert kw == pytest.approx(KW)
+    assert "on the clock of Europe/Vienna" in notes

@@ -50,9 +50,8 @@ def test_panels_face_the_equator_in_the_south_too():
 @pytest.mark.parametrize("cover", [0.0, 0.2, 0.6, 1.0])
 def test_cloud_cover_is_the_share_of_time_in_shade(cover):
     noon = slice(9 * 360, 16 * 360)
-    shaded = [
-        sun(source="clouds", cloud_cover=cover, seed=seed)[noon] / sun()[noon] < 0.68 for seed in range(3)
-    ]
+    clear = sun()[noon]
+    shaded = [sun(source="clouds", cloud_cover=cover, seed=seed)[noon] / clear < 0.68 for seed in range(3)]
     assert np.mean(shaded) == pytest.approx(cover, abs=0.06)
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 import pvlib
 import pytest
 
+from feederloop.inputs.durations import Duration
 from feederloop.inputs.errors import InputError
 from feederloop.profiles.settings import Site, SolarSettings
 from feederloop.profiles.solar import solar_profile
@@ -223,3 +224,9 @@ def test_inspect_names_the_format_and_refuses_a_damaged_file(tmp_path):
     assert (facts["understood"]["format"], facts["rows"], facts["latitude_deg"]) == ("TMY3", 72, 45)
     assert facts["irradiation_kwh_m2"] == pytest.approx(sum(row[1] for row in sky(0.5)) / 1000)
     assert "begins as NSRDB files do" in refusal(write(tmp_path, *nsrdb(), "oops"), "weather")
+
+
+def test_irradiance_without_stamps_is_the_runs_own_day(tmp_path):
+    path = write(tmp_path, "GHI", *(str(row[1]) for row in sky(0.5, "2026-06-20 22:00", 24)))
+    clear = whole(solar_profile(SolarSettings(), SITE, RUN, 1), RUN)
+    assert shares(path, interval=Duration("1h"))[0] == pytest.approx(clear, abs=0.06)
