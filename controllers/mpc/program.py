@@ -13,10 +13,10 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from ...inputs.arrays import Bools, Floats
+from ...inputs.arrays import Bools, Floats, Ints
 from ...sim.grid.network import Network
 from ..opf.formulation import Expression, branch_flow
-from ..opf.lossless import line_sizes
+from ..opf.lossless import line_sizes, subtree_sums
 from ..opf.problem import UNSERVED_PRICE, VIOLATION_PRICE, Relaxation
 from .horizon import Horizon
 
@@ -25,6 +25,12 @@ REFILL_PRICE = 2.0
 RESERVE_PRICE = 3.0
 # A price of zero or less would pay the relaxation to invent loss, so loss and curtailment then cost this.
 WASTE_PRICE = 0.01
+
+_LEAST_SIZE = 1e-3  # of a line, in per unit; a smaller one stalls the solver
+# The hard program is solved in haste, which saves a third; should that fail, the soft one is next. In that
+# one, the price of slack takes digits from everything else.
+_HASTY = {"iterative_refinement_enable": False}
+_CAREFUL = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
 
 
 class Terms(NamedTuple):
@@ -76,6 +82,7 @@ def _flat(table: Any) -> Any:
 class Program:
     def __init__(self, horizon: Horizon, terms: Terms) -> None:
         self._horizon, self._hours = horizon, horizon.hours
+        self._options = _CAREFUL if terms.soft else _HASTY
         self._network = network = horizon.periods[0].network
         self._constraints: list[Any] = []
         price = horizon.outlook.price_per_kwh / (np.abs(horizon.outlook.price_per_kwh).max() or 1.0)
@@ -84,7 +91,7 @@ class Program:
 
         p, q = self._setpoints()
         self._p_kw = p_kw = p * network.base_kva
-        self._energies: list[tuple[Any, Expression]] = []
+        self._energies: list[tuple[Ints, Expression]] = []
         reserve, unreserved = self._reserve()
         shortfalls_kwh = self._vehicles(p_kw) + self._batteries(p_kw, terms.discharging) + self._loads(p_kw)
         imported, violation = self._grid(p, q, reserve, terms)
@@ -161,7 +168,7 @@ class Program:
         owed = self._store(loads.device, loads.owed_kwh, loads.most_owed_kwh, put_off_kw)
         return UNSERVED_PRICE * (cp.sum(self._hours @ lost_kw) + cp.sum(owed[-1]))
 
-    def _store(self, device: Any, first_kwh: Floats, most_kwh: Floats, gain_kw: Expression) -> Expression:
+    def _store(self, device: Ints, first_kwh: Floats, most_kwh: Floats, gain_kw: Expression) -> Expression:
         """The energy of these devices as each period ends."""
         energy = _between(np.zeros(gain_kw.shape), np.tile(most_kwh, (len(self._hours), 1)))
         before = cp.vstack([first_kwh[None], energy])[:-1]
@@ -180,7 +187,7 @@ class Program:
         self._p = np.array([period.p for period in periods]) + p @ at_node - reserve
         self._q = np.array([period.q for period in periods]) + q @ at_node
         net = forest(self._network, len(periods))
-        size = _flat(np.array([line_sizes(period) for period in periods]))[net.roots :]
+        size = self._line_sizes().repeat(len(periods))[net.roots :]
         grid = self._flows = branch_flow(
             net,
             _flat(self._p),
@@ -203,17 +210,28 @@ class Program:
         self._constraints.append(v >= periods[0].v_floor)
         return imported, VIOLATION_PRICE * self._hours.max() * sum(cp.sum(cp.pos(e)) for e in excesses)
 
+    def _line_sizes(self) -> Floats:
+        """The most over the horizon, since a period in which nothing can flow gives a line no size."""
+        reserve = self._horizon.reserve_kw.max(axis=0) / self._network.base_kva
+        sizes: Floats = np.max([line_sizes(period) for period in self._horizon.periods], axis=0)
+        return np.maximum(sizes + subtree_sums(self._network.parent, reserve), _LEAST_SIZE)
+
     def solve(self) -> Schedule:
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")  # the power flow judges it
-                self._program.solve(solver=cp.CLARABEL, canon_backend=cp.SCIPY_CANON_BACKEND)
+                self._program.solve(
+                    solver=cp.CLARABEL,
+                    canon_backend=cp.SCIPY_CANON_BACKEND,
+                    **self._options,
+                )
         except cp.SolverError:
             raise NoScheduleError("Clarabel stopped without making progress") from None
-        if self._program.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
+        status = self._program.status
+        if status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
             raise NoScheduleError("the feeder cannot carry the forecast load")
-        if self._program.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-            raise NoScheduleError(f"Clarabel ended as {self._program.status}")
+        if status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+            raise NoScheduleError(f"Clarabel ended as {status}")
         return self._read()
 
     def _read(self) -> Schedule:
