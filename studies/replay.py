@@ -88,8 +88,10 @@ def replay(
     source = Recording(Path(recording))
     number = _seat_number(source, seat)
     if controller is not None:
-        return _compare(source, number, _local(controller, source), tolerance)
-    with _remote(str(connect), security or Security(), timeout_s) as ask:
+        reach = _local(controller, source)
+    else:
+        reach = _remote(str(connect), security or Security(), timeout_s)
+    with reach as ask:
         return _compare(source, number, ask, tolerance)
 
 
@@ -103,16 +105,20 @@ def _seat_number(source: Recording, seat: int | None) -> int:
     )
 
 
-def _local(controller: str | type[Controller], source: Recording) -> Ask:
+@contextmanager
+def _local(controller: str | type[Controller], source: Recording) -> Iterator[Ask]:
     kind = find_controller(controller) if isinstance(controller, str) else controller
+    kind.prepare()
     responder = Responder(kind)
 
     def ask(request: Request) -> Reply:
         if isinstance(request, Hello) and isinstance(controller, str):
             request.settings = settings_for(controller, request.settings, source.path)
+        request.run = "replay"
         return _read(responder.answer(encode(request)))
 
-    return ask
+    yield ask
+    ask(Bye())
 
 
 @contextmanager
@@ -195,7 +201,8 @@ def _plain(reply: Reply) -> dict[str, Any]:
     """A reply as plain data, without what changes from one run to the next."""
     if not isinstance(reply, Command):
         return {"type": _summary(reply)}
-    said = msgspec.structs.asdict(reply.diagnostics or Diagnostics()) | {"solve_ms": None}
+    said = msgspec.structs.asdict(reply.diagnostics or Diagnostics())
+    said = {name: value for name, value in said.items() if not name.endswith("_ms")}
     return {"type": "command", **msgspec.to_builtins(reply), "run": "", "diagnostics": said}
 
 

@@ -1,0 +1,95 @@
+import json
+import threading
+from collections import defaultdict
+
+import numpy as np
+import pytest
+import zmq
+
+from feederloop.sim import Command, Controller, Diagnostics, InputError
+from tests.loop import run_with
+
+
+class Scripted(Controller):
+    """Leaves the noon overvoltage alone for two minutes. C1 fails from interval 4, and 6 is an error."""
+
+    def control(self, measurement):
+        if measurement.seq == 6:
+            raise InputError("here", "broken", "Mend it.")
+        absorbing = [-1500.0 * (measurement.seq >= 2)] * len(measurement.q_kvar)
+        said = Diagnostics(
+            c1_holds=measurement.seq < 4, c1_margin=measurement.seq, exact=measurement.seq != 8
+        )
+        return Command(q_kvar=absorbing, diagnostics=said)
+
+
+@pytest.fixture(scope="module")
+def heard(tmp_path_factory):
+    """A run's results, and by topic what a plain SUB socket that was waiting for it got, repeats aside."""
+    folder, topics = tmp_path_factory.mktemp("bus"), defaultdict(list)
+    with zmq.Context() as context, context.socket(zmq.SUB) as socket:
+        socket.linger, socket.rcvtimeo, socket.reconnect_ivl = 0, 120_000, 10
+        socket.subscribe("")
+        socket.connect(f"ipc://{folder}/b")
+
+        def listen():
+            while not any(notice["status"] != "running" for notice in topics["run"]):
+                topic, frame = socket.recv_multipart()
+                if not (notice := json.loads(frame))["repeat"] or not topics[topic.decode()]:
+                    topics[topic.decode()].append(notice)
+
+        listener = threading.Thread(target=listen)
+        listener.start()
+        results = run_with(
+            Scripted, folder / "out", {"publish.bind": f"ipc://{folder}/b", "solar.source": "clear"}
+        )
+        listener.join()
+    return results, topics
+
+
+def test_each_topic_is_numbered_from_zero_with_nothing_lost_at_either_end(heard):
+    _, topics = heard
+    assert set(topics) == {"run", "state", "command", "c1", "alarm"}
+    for topic, notices in topics.items():
+        assert [(n["topic"], n["format"], n["seq"]) for n in notices] == [
+            (topic, 1, k) for k in range(len(notices))
+        ]
+    assert [(n["status"], n["t_s"]) for n in topics["run"]] == [("running", 0), ("complete", 600)]
+
+
+def test_the_states_are_those_of_the_results_under_the_names_that_run_gives(heard):
+    results, topics = heard
+    names, steps = topics["run"][0], results["steps"]
+    for key in ("t_s", "loss_kw", "import_kw", "nodes_out_of_range"):
+        assert [state[key] for state in topics["state"]] == list(steps[key])
+    at_45 = [state["v_pu"][names["bus"].index("45")] for state in topics["state"]]
+    np.testing.assert_allclose(at_45, results["voltages"].query("bus == '45'")["v_pu"], rtol=1e-6)
+    assert topics["state"][-1]["q_kvar"][names["devices"].index("pv_45")] == -1500
+
+
+def test_only_applied_commands_and_changes_of_c1_are_published(heard):
+    _, topics = heard
+    assert [(n["t_s"], n["command"]["seq"]) for n in topics["command"]] == [
+        (60 * k, k) for k in range(10) if k != 6
+    ]
+    assert [(n["t_s"], n["holds"], n["margin"]) for n in topics["c1"]] == [(0, True, 0), (240, False, 4)]
+
+
+def test_an_alarm_is_published_when_raised_and_when_cleared(heard):
+    alarms = heard[1]["alarm"]
+    assert [(n["kind"], n["t_s"], n["active"]) for n in alarms] == [
+        ("voltage", 0, True),
+        ("voltage", 120, False),
+        ("missed", 360, True),
+        ("missed", 420, False),
+        ("inexact", 480, True),
+        ("inexact", 540, False),
+    ]
+    assert alarms[0]["text"].startswith("bus 45 is at 1.05")
+    assert "broken" in alarms[2]["text"]
+
+
+def test_an_endpoint_that_is_refused_leaves_the_folder_untouched(tmp_path):
+    with pytest.raises(InputError, match="not an endpoint"):
+        run_with(Scripted, tmp_path / "out", {"publish.bind": "5556"})
+    assert not (tmp_path / "out").exists()
