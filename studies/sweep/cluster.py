@@ -1,0 +1,137 @@
+"""Running orders on dask.distributed. An order goes out as MessagePack, and its outcome comes back as JSON."""
+
+import itertools
+import logging
+import queue
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from types import ModuleType
+from typing import Any
+
+import msgspec
+
+from ...inputs.errors import InputError, RunError, import_extra
+from .standby import Standby
+from .worker import Order, Outcome, Outcomes, run_order
+
+CONNECT_WAIT_S = 10.0
+WORKER_WAIT_S = 600.0
+
+_SETTINGS = {
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.large-graph-warning-threshold": "1TB",  # an order is as large as the user's files
+}
+
+_STANDBY = Standby()  # each worker process has its own
+
+log = logging.getLogger("feederloop")
+
+
+def import_dask() -> ModuleType:
+    try:
+        return import_extra("distributed", "dask", "sweep")
+    except InputError as error:
+        raise InputError(error.place, error.problem, f"{error.mend}, or add --serial.") from None
+
+
+@contextmanager
+def connect(scheduler: str | None, workers: int | None, most: int) -> Iterator[Any]:
+    """A client of that scheduler, or of a cluster on loopback that lasts as long as the block."""
+    distributed = import_dask()
+    import dask.config
+    import dask.system
+
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set(_SETTINGS))
+        if scheduler is None:
+            count = min(workers or dask.system.CPU_COUNT, most)
+            yield stack.enter_context(
+                distributed.Client(stack.enter_context(_local_cluster(count)), set_as_default=False)
+            )
+            return
+        try:
+            client = distributed.Client(scheduler, timeout=CONNECT_WAIT_S, set_as_default=False)
+        except (OSError, ValueError, TypeError) as error:
+            mend = "Give the address that `dask scheduler` printed, such as tcp://127.0.0.1:8786."
+            raise InputError(f"--scheduler {scheduler}", f"it cannot be reached ({error})", mend) from None
+        yield stack.enter_context(client)
+
+
+def _local_cluster(workers: int) -> Any:
+    return import_dask().LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        # Even without a dashboard a scheduler opens an HTTP port, by default a fixed one. It has no routes.
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+        memory_limit=0,  # there is nothing to spill, so a limit could only pause a worker for good
+        silence_logs=logging.CRITICAL,
+    )
+
+
+def run_on(client: Any, orders: Iterable[tuple[str, Order]]) -> Outcomes:
+    """Keep one order out for each thread, so that few copies of the files exist, and no worker has a backlog.
+
+    Orders carry their own files. Scattered data would be lost with the worker that held it.
+    """
+    waiting, running = iter(orders), dict[Any, str]()
+    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    try:
+        for threads in _capacity(client):
+            for fingerprint, order in itertools.islice(waiting, max(threads - len(running), 0)):
+                future = client.submit(run_case, msgspec.msgpack.encode(order), pure=False)
+                running[future] = fingerprint
+                future.add_done_callback(finished.put)
+            if not running:
+                return
+            try:
+                future = finished.get(timeout=1.0)
+            except queue.Empty:
+                continue
+            if future.status in ("finished", "error", "cancelled"):
+                yield running.pop(future), _outcome(future)
+                future.release()
+            else:  # its worker died with the result, and it is being run again
+                future.add_done_callback(finished.put)
+    except (OSError, import_dask().client.ClosedClientError) as error:
+        raise RunError(f"the scheduler was lost ({error}).") from None
+
+
+def _capacity(client: Any) -> Iterator[int]:
+    """The cluster's threads at each moment. With none, one order still goes out, to wake a cluster that adapts."""
+    staffed_at, warned = time.monotonic(), False
+    while True:
+        if client.status != "running":
+            raise ConnectionError("the connection closed")
+        if threads := sum(client.nthreads().values()):
+            staffed_at = time.monotonic()
+        elif time.monotonic() > staffed_at + WORKER_WAIT_S:
+            raise RunError(f"the scheduler has had no worker for {WORKER_WAIT_S:g} s.")
+        elif time.monotonic() > staffed_at + CONNECT_WAIT_S and not warned:
+            log.warning("the scheduler has no worker; waiting for one")
+            warned = True
+        yield max(threads, 1)
+
+
+def _outcome(future: Any) -> Outcome:
+    if future.status == "cancelled":
+        raise ConnectionError("it dropped a case")
+    try:
+        return msgspec.json.decode(future.result(), type=Outcome)
+    except import_dask().KilledWorker:
+        return Outcome("every worker that tried this case died. Check that it fits in their memory.")
+    except Exception as error:
+        if future.status == "cancelled":
+            raise ConnectionError("it dropped a case") from None
+        return Outcome(f"the worker returned no row ({type(error).__name__}: {error})")
+
+
+def run_case(order: bytes) -> bytes:
+    """The task. Its scratch folder is inside the worker's, which Dask clears even after a kill."""
+    scratch = import_dask().get_worker().local_directory
+    return msgspec.json.encode(run_order(msgspec.msgpack.decode(order, type=Order), _STANDBY, scratch))

@@ -1,0 +1,165 @@
+"""A sweep's folder: what it already holds, and keeping each case as it finishes.
+
+An outcome goes at once to the end of a journal. The table, which has to be written whole, follows as often
+as that is cheap, and the journal is removed each time that the table has caught up.
+"""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import pyarrow.parquet as pq
+
+from ...inputs.errors import InputError, RunError
+from ...sim.results.folder import (
+    REPORT,
+    RESULTS_FORMAT,
+    RUN_FILES,
+    SUMMARY,
+    check_folder,
+    claim_folder,
+    uninterrupted,
+    write_whole,
+)
+from ...sim.results.report.history import Summary
+from ...sim.results.stored import load_results
+from ...sim.scenario.files import scenario_data
+from .plan import Plan
+from .table import cases_table, completed, write_csv
+from .worker import Order, Outcome
+
+TABLE, CSV, JOURNAL = "cases.parquet", "cases.csv", "journal.jsonl"
+WRITING_SHARE = 0.05  # of the wall clock, at most
+
+
+class Ledger:
+    """Making one changes nothing. It takes up the completed cases of an earlier sweep, or refuses to lose them."""
+
+    def __init__(self, folder: Path, plan: Plan, *, overwrite: bool, csv: bool) -> None:
+        self._folder, self._plan = folder, plan
+        self._resuming = not overwrite and _holds_sweep(folder)
+        check_folder(folder, overwrite=overwrite or self._resuming)
+        self._csv = csv or (self._resuming and (folder / CSV).exists())
+        self._outcomes = _read_completed(folder) if self._resuming else {}
+        if lost := self._outcomes.keys() - {case.fingerprint for case in plan.cases}:
+            problem = f"{_difference(Summary(load_results(folder)), plan)}, so {len(lost):,} finished"
+            mend = "Choose another --out, or add --overwrite to start again."
+            raise InputError(str(folder), f"{problem} cases here would be lost", mend)
+        self._resumed = self.counts()["complete"]
+        self._started = self._due = time.monotonic()
+
+    def orders(self) -> dict[str, Order]:
+        """What is left to run, by fingerprint."""
+        return {c.fingerprint: c.order for c in self._plan.cases if c.fingerprint not in self._outcomes}
+
+    def counts(self) -> dict[str, int]:
+        found = [self._outcomes.get(case.fingerprint) for case in self._plan.cases]
+        failed = sum(bool(outcome and outcome.error) for outcome in found)
+        left = found.count(None)
+        return {
+            "cases": len(found),
+            "complete": len(found) - failed - left,
+            "failed": failed,
+            "not_run": left,
+        }
+
+    def open(self) -> None:
+        ours = [REPORT] if self._resuming else [*RUN_FILES, TABLE, CSV, JOURNAL]
+        with uninterrupted():
+            claim_folder(self._folder, overwrite=True, ours=ours)
+            self._store("running")
+
+    def add(self, fingerprint: str, outcome: Outcome) -> None:
+        with self._writing(), (self._folder / JOURNAL).open("ab") as journal:
+            self._outcomes[fingerprint] = outcome
+            journal.write(msgspec.json.encode([fingerprint, outcome]) + b"\n")
+        if time.monotonic() >= self._due:
+            self._store("running")
+
+    def close(self, status: str, error: str = "") -> None:
+        with self._writing():
+            table = self._store(status, error)
+            if self._csv:
+                write_whole(self._folder / CSV, partial(write_csv, table))
+
+    def _store(self, status: str, error: str = "") -> Any:
+        began = time.monotonic()
+        table = cases_table(self._plan.cases, self._outcomes)
+        text = msgspec.json.format(msgspec.json.encode(self._summary(status, error))) + b"\n"
+        with self._writing():
+            write_whole(self._folder / TABLE, partial(pq.write_table, table))
+            write_whole(self._folder / SUMMARY, lambda draft: draft.write_bytes(text))
+            (self._folder / JOURNAL).unlink(missing_ok=True)
+        self._due = began + (time.monotonic() - began) / WRITING_SHARE
+        return table
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            with uninterrupted():
+                yield
+        except OSError as failure:
+            raise RunError(f"{self._folder}: cannot write the sweep ({failure}).") from None
+
+    def _summary(self, status: str, error: str) -> dict[str, Any]:
+        plan = self._plan
+        return {
+            "format": RESULTS_FORMAT,
+            "kind": "sweep",
+            "version": plan.version,
+            "status": status,
+            "error": error,
+            "scenario": plan.scenario.name,
+            **self.counts(),
+            "resumed": self._resumed,
+            "wall_s": time.monotonic() - self._started,
+            "axes": plan.axes,
+            "settings": scenario_data(plan.scenario),
+            "inputs": plan.inputs,
+            "notes": plan.notes,
+        }
+
+
+def _holds_sweep(folder: Path) -> bool:
+    return (folder / SUMMARY).is_file() and load_results(folder).summary.get("kind") == "sweep"
+
+
+def _read_completed(folder: Path) -> dict[str, Outcome]:
+    try:
+        outcomes = completed(pq.read_table(folder / TABLE))
+        lines = (folder / JOURNAL).read_bytes().splitlines() if (folder / JOURNAL).exists() else []
+    except (OSError, ValueError, KeyError) as error:
+        mend = "Restore it, or add --overwrite to start again."
+        raise InputError(str(folder / TABLE), f"the table is damaged ({error})", mend) from None
+    for line in lines:
+        with suppress(msgspec.DecodeError):  # a kill can cut the last line short; that case is run again
+            fingerprint, outcome = msgspec.json.decode(line, type=tuple[str, Outcome])
+            if not outcome.error:
+                outcomes[fingerprint] = outcome
+    return outcomes
+
+
+def _difference(earlier: Summary, plan: Plan) -> str:
+    """The likeliest reason why a finished case is not among those planned."""
+    if earlier["version"] != plan.version:
+        return f"this sweep was begun by feederloop {earlier['version']}"
+    if files := [
+        path for path, digest in earlier["inputs"].items() if plan.inputs.get(path, digest) != digest
+    ]:
+        return f"{files[0]} has changed"
+    for key, values in earlier["axes"].items():
+        if gone := [value for value in values if value not in plan.axes.get(key, [])]:
+            return f"{key}={gone[0]} is no longer in the grid"
+    before, now = dict(_flat(earlier["settings"])), dict(_flat(scenario_data(plan.scenario)))
+    if keys := [key for key in before | now if before.get(key) != now.get(key)]:
+        return f"the scenario has changed ({', '.join(keys)})"
+    return "the grid or the files have changed"
+
+
+def _flat(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in table.items():
+        yield from _flat(value, f"{prefix}{key}.") if isinstance(value, dict) else [(prefix + key, value)]

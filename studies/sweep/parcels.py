@@ -1,0 +1,103 @@
+"""An input with every file that it needs, as bytes, so that a worker needs no disk in common with us."""
+
+import hashlib
+import os
+from collections.abc import Mapping
+from modulefinder import ModuleFinder
+from pathlib import Path
+
+import msgspec
+
+from ...inputs.errors import InputError
+from ...inputs.text import MAX_FILE_BYTES
+from ...sim.grid.opendss.engine import Engine
+from ...sim.grid.opendss.script import Script
+from ...sim.grid.opendss.statements import Word
+from ...sim.grid.readers.tables import _table_files as table_files
+
+Sources = Mapping[Path, Path | None]  # where each file must lie and where it is now; None for a bare folder
+
+
+class Parcel(msgspec.Struct, frozen=True):
+    """`files` and `entry`, the one that a scenario names, are relative to `origin`, which is on our disk."""
+
+    origin: str
+    entry: str
+    files: dict[str, bytes]
+
+    def unpack(self, folder: Path) -> None:
+        for name, content in self.files.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_bytes(content)
+
+    def digests(self) -> dict[str, str]:
+        return {name: hashlib.sha256(content).hexdigest() for name, content in sorted(self.files.items())}
+
+
+def pack_file(path: Path) -> Parcel:
+    return _pack(path, {path: path})
+
+
+def pack_feeder(path: Path) -> Parcel:
+    if path.is_dir():
+        path = path.resolve()  # its name is the feeder's
+        return _pack(path, {path: None} | {file: file for file in table_files(path)})
+    if path.suffix.lower() != ".dss":
+        return pack_file(path)
+    script = _TracedScript(path)
+    script.run(path)
+    return _pack(path, script.sources)
+
+
+def pack_controller(path: Path) -> Parcel:
+    """With the modules beside it that it imports."""
+    finder = ModuleFinder([str(path.parent)])
+    try:
+        finder.run_script(str(path))
+    except (SyntaxError, ImportError, AttributeError) as error:
+        mend = "Mend them, and give each folder of modules an __init__.py."
+        raise InputError(str(path), f"its imports cannot be followed ({error})", mend) from None
+    found = filter(None, (getattr(module, "__file__", None) for module in finder.modules.values()))
+    return _pack(path, {Path(file): Path(file) for file in found})
+
+
+class _TracedScript(Script):
+    """Notes every file that a master reaches, and where a copy must lie for the same words to reach it."""
+
+    def __init__(self, master: Path) -> None:
+        super().__init__(Engine(master))
+        self.sources: dict[Path, Path | None] = {master: master}
+        self._moved: dict[Path, Path] = {}
+
+    def _find(self, words: list[Word], suffix: str = "") -> Path | None:
+        if (path := super()._find(words, suffix)) is None:
+            return None
+        # A full path that is not on the worker's disk is looked for under the current folder.
+        below = path.relative_to(self._folder if path.is_relative_to(self._folder) else path.anchor)
+        copy = self._moved.get(self._folder, self._folder) / below
+        self._moved |= {path: copy} if path.is_dir() else {path.parent: copy.parent}
+        self.sources[copy] = None if path.is_dir() else path
+        return path
+
+
+def _pack(entry: Path, sources: Sources) -> Parcel:
+    entry = Path(os.path.normpath(entry))
+    places = {Path(os.path.normpath(place)): source for place, source in sources.items()}
+    origin = Path(os.path.commonpath([place.parent for place in places]))
+    files = {
+        (place if source else place / ".keep").relative_to(origin).as_posix(): _read(source)
+        if source
+        else b""
+        for place, source in places.items()
+    }
+    return Parcel(str(origin), entry.relative_to(origin).as_posix(), files)
+
+
+def _read(path: Path) -> bytes:
+    try:
+        if path.stat().st_size > MAX_FILE_BYTES:
+            problem = f"the file is over the limit of {MAX_FILE_BYTES >> 20:,} MiB"
+            raise InputError(str(path), problem, "Cut it down to the part that you need.")
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(str(path), f"cannot be read ({error.strerror})", "Check the path.") from None

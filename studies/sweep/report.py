@@ -1,0 +1,116 @@
+"""The report of a sweep, drawn from its table of cases, finished or not."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ...sim.results.report.figures import Trace, axis, band, colours, figure, line, plain, tint
+from ...sim.results.report.history import Summary
+from ...sim.results.report.page import Chart, Headline, Page, Section, Table, number, write_page
+from ...sim.results.stored import Results
+from ..comparison_table import Metric
+from .digest import BY_KEY, cautions, digest
+
+MOST_ROWS = 300
+
+_ALWAYS = ("minutes_out_of_range", "v_max_pu", "v_min_pu", "loss_kwh")
+_IF_ANY = ("curtailed_share", "ev_unmet_kwh", "guaranteed_share", "missed_intervals")
+_UNFINISHED = {"running": "is still running, or was killed", "interrupted": "was interrupted"}
+
+
+def draw(results: Results) -> Path:
+    summary, cases = Summary(results), results["cases"]
+    done = cases[cases["status"] == "complete"]
+    varied = [key for key, values in summary["axes"].items() if len(values) > 1]
+    paints = colours(cases["controller"])
+    caption = "Minutes, curtailment and loss are means over seeds and days. Voltages are the extremes."
+    page = Page(
+        title=f"A sweep of {summary['scenario']}",
+        facts=[f"{len(summary['axes'][key]):,} values of {key}" for key in varied],
+        alerts=[*_alerts(summary, cases), *cautions(cases)],
+        headlines=_headlines(cases, done),
+        sections=[
+            *(_section(cases, done, key, paints) for key in _across(varied) if len(done)),
+            Section("Table", [Table("Each setting", *digest(cases, summary, MOST_ROWS), caption)]),
+            Section("Failures", [_failures(cases, varied)]),
+        ],
+        notes=summary["notes"],
+    )
+    return write_page(page, results.folder)
+
+
+def _across(varied: list[str]) -> list[str]:
+    """The keys that get charts. Controllers are the lines in them, and seeds their spread."""
+    return [key for key in varied if key not in ("controller", "seed")] or varied[:1] or ["controller"]
+
+
+def _alerts(summary: Summary, cases: pd.DataFrame) -> list[str]:
+    said = [summary["error"]] if summary["error"] else []
+    if left := (cases["status"] == "not run").sum():
+        ending = _UNFINISHED.get(summary["status"], "stopped early")
+        said.append(f"The sweep {ending}: {left:,} of {len(cases):,} cases have not run.")
+    return said
+
+
+def _headlines(cases: pd.DataFrame, done: pd.DataFrame) -> list[Headline]:
+    failed, outside = (cases["status"] == "failed").sum(), (done["minutes_out_of_range"] > 0).sum()
+    return [
+        Headline("Cases complete", number(len(done)), f"of {len(cases):,}"),
+        Headline("Cases failed", number(failed), tone="bad" if failed else ""),
+        Headline("Cases that left the range", number(outside), f"of {len(done):,}"),
+        Headline("Lowest voltage", number(done["v_min_pu"].min(), 4), "pu"),
+        Headline("Highest voltage", number(done["v_max_pu"].max(), 4), "pu"),
+    ]
+
+
+def _section(cases: pd.DataFrame, done: pd.DataFrame, key: str, paints: dict[str, str]) -> Section:
+    metrics = [BY_KEY[name] for name in (*_ALWAYS, *(name for name in _IF_ANY if done[name].max() > 1e-6))]
+    # Anything but a number stands at a place of its own, in the order given.
+    named = key == "seed" or cases[key].dtype.kind not in "if"
+    places = {value: place for place, value in enumerate(cases[key].unique())}
+    x = done[key].map(places) if named else done[key]
+    ticks: dict[str, Any] = {}
+    if named:
+        texts = {place: plain(str(value)) for value, place in places.items()}
+        shown = list(texts)[:: len(texts) // 12 + 1]
+        ticks = {"tickvals": shown, "ticktext": [texts[place] for place in shown], "zeroline": False}
+        ticks |= {"labelalias": texts, "range": [-0.5, len(places) - 0.5]}
+    charts = []
+    for metric in metrics:
+        traces = [
+            trace
+            for name, own in done.groupby("controller", sort=False)
+            for trace in _spread(str(name), x[own.index], own[metric.key], metric, paints[str(name)], named)
+        ]
+        y = axis(metric.label, hoverformat=f",.{metric.digits}f")
+        y |= {} if metric.unit == "pu" else {"rangemode": "tozero"}
+        charts.append(Chart(metric.name, figure(traces, axis(key, **ticks), y), half=True))
+    lead = "Each point is the median of the completed cases there, shown with their lowest and highest."
+    return Section(f"By {key}", charts, lead)
+
+
+def _spread(
+    name: str, x: "pd.Series[Any]", values: "pd.Series[Any]", metric: Metric, colour: str, apart: bool
+) -> list[Trace]:
+    """A line in a band, or for values that are `apart`, points with whiskers."""
+    scaled = values * (100 if metric.unit == "%" else 1)
+    found = scaled.groupby(x).agg(["min", "median", "max"]).dropna()
+    if found.empty:
+        return []
+    at, (low, middle, high) = found.index.to_numpy(), found.to_numpy().T
+    if apart:
+        whiskers = {"array": high - middle, "arrayminus": middle - low, "color": colour, "thickness": 1}
+        return [line(name, at, middle, colour, mode="markers", marker={"size": 8}, error_y=whiskers)]
+    edges = band(name, at, low, high, colour) if (low < high).any() else []
+    faint = {"showlegend": False, "line": {"width": 0, "color": tint(colour, 0.4)}}
+    return [*(edge | faint for edge in edges), line(name, at, middle, colour, mode="lines+markers")]
+
+
+def _failures(cases: pd.DataFrame, varied: list[str]) -> Table | None:
+    failed = cases.loc[cases["status"] == "failed", ["case", *varied, "error"]]
+    if failed.empty:
+        return None
+    rows = failed.head(MOST_ROWS).astype(str).to_numpy().tolist()
+    caption = f"These are the first {MOST_ROWS} of {len(failed):,}." if len(failed) > MOST_ROWS else ""
+    return Table("Failed cases", ["Case", *varied, "Reason"], rows, caption)
