@@ -44,10 +44,10 @@ def opened(browser, report):
             "request", lambda request: request.url == address or trouble.append(f"asked for {request.url}")
         )
         page.goto(address)
-        assert not trouble
+        assert not trouble, trouble
         page.wait_for_selector("body[data-drawn]", timeout=60_000)
         yield page
-    assert not trouble
+    assert not trouble, trouble
 
 
 def chart(page, title):

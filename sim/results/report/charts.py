@@ -150,7 +150,10 @@ class Charts:
     def planning(self) -> Chart | None:
         if not self._intervals.has("plan_ms"):
             return None
-        return self._of_intervals("Planning time", "The latest plan", "plan_ms", PURPLE)
+        chart = self._of_intervals("Planning time", "Each plan", "plan_ms", PURPLE)
+        for trace in chart.figure["data"]:  # plans are made in few intervals, so a line would be all gaps
+            trace |= {"mode": "markers", "marker": {"size": 4}, "fill": "none"}
+        return chart
 
     def latency(self) -> Chart | None:
         """Only in real time, since in lockstep the time that a reply takes moves nothing."""

@@ -49,11 +49,14 @@ function hoverTimes(clock) {
   return aliases;
 }
 
+// What a chart's ticks depend on.
+const view = (chart, range) => `${range} ${chart.clientWidth}`;
+
 function zoomTogether(source) {
   const range = source.layout.xaxis.range;
   for (const entry of timed) {
-    if (String(entry.range) === String(range)) continue;
-    entry.range = [...range];
+    if (entry.view === view(entry.chart, range)) continue;
+    entry.view = view(entry.chart, range);
     const { tickvals, ticktext } = ticks(entry.clock, range, entry.chart.clientWidth);
     Plotly.relayout(entry.chart, { "xaxis.range": [...range], "xaxis.tickvals": tickvals, "xaxis.ticktext": ticktext });
   }
@@ -68,7 +71,7 @@ async function draw(chart) {
   }
   await Plotly.newPlot(chart, data, layout, CONFIG);
   if (clock) {
-    timed.push({ chart, clock, range: [...layout.xaxis.range] });
+    timed.push({ chart, clock, view: view(chart, layout.xaxis.range) });
     chart.on("plotly_relayout", (change) => "xaxis.tickvals" in change || zoomTogether(chart));
   }
 }
