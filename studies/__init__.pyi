@@ -1,3 +1,5 @@
+from .comparisons.runs import compare
+from .reports import draw_report
 from .single import run
 
-__all__ = ["run"]
+__all__ = ["compare", "draw_report", "run"]

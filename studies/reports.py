@@ -10,7 +10,7 @@ from ..sim.results.stored import Results, load_results
 # Each takes the Results and returns the report's path. They are imported only when needed.
 DRAWERS = {
     "run": "feederloop.sim.results.report:write_report",
-    "comparison": "feederloop.studies.comparison_report:draw",
+    "comparison": "feederloop.studies.comparisons.report:draw",
     "sweep": "feederloop.studies.sweep.report:draw",
 }
 

@@ -31,9 +31,9 @@ def command(
     from ...sim.results.report.run import alerts
     from ...sim.results.stored import load_results
     from ...sim.scenario.files import load_scenario, parse_changes
-    from ...studies.compare import compare_scenario, comparison_folder
-    from ...studies.comparison_table import as_markdown, as_text
-    from ..comparison_progress import ComparisonProgress
+    from ...studies.comparisons.runs import compare_scenario, comparison_folder
+    from ...studies.comparisons.table import as_markdown, as_text
+    from ..progress import RunProgress
 
     if markdown and as_json:
         raise InputError("--markdown", "it cannot share standard output with --json", "Give one of them.")
@@ -42,7 +42,7 @@ def command(
     chosen = load_scenario(scenario, changes)
     names, folder = [name.strip() for name in controllers.split(",")], out or comparison_folder(chosen)
     try:
-        with ComparisonProgress(names) as progress:
+        with RunProgress(len(names)) as progress:
             summary = compare_scenario(
                 chosen, names, folder, overwrite=overwrite, watch=progress.watch
             ).summary

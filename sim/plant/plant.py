@@ -86,20 +86,20 @@ class Plant:
     def hold(self) -> State:
         """Let the solution stand for a step: energy moves, lags advance and local controls count time."""
         reading, output, offset, settled = self.solve()
-        p_kw, q_kvar, tap_moves = output[WATT], reading.q_kvar, 0
+        p_kw, q_kvar, p_max_kw, tap_moves = output[WATT], reading.q_kvar, self.capability.limits[:, P_MAX], 0
         if reading.converged:
             self._orders.offset = offset
             self._orders.switch_capacitors(reading.v_device_pu)
             tap_moves = self.circuit.regulate(self._step_s)
-        else:  # with no solution, no power is credited to anyone
-            p_kw, q_kvar = np.zeros_like(output)
+        else:  # with no solution, no power is credited to anyone, or counted as curtailed
+            p_kw, q_kvar, p_max_kw = np.zeros((3, len(p_kw)))
         shed_kw = self.capability.spend(p_kw)
         return State(
             self.step,
             reading,
             p_kw,
             q_kvar,
-            self.capability.limits[:, P_MAX],
+            p_max_kw,
             self.capability.energy_kwh,
             shed_kw,
             self.moment.price_per_kwh,

@@ -36,6 +36,20 @@ class Inventory:
             "minutes_out_of_range": self._steps_out * self._step_s / 60,
         }
 
+    def phases(self) -> dict[str, dict[str, float]]:
+        """The extremes and the time out of range of each phase; empty on a balanced plant."""
+        phase = self._points.phase
+        return {
+            str(number): {
+                "v_min_pu": float(np.fmin.reduce(self._lowest[phase == number])),
+                "v_max_pu": float(np.fmax.reduce(self._highest[phase == number])),
+                "node_minutes_out_of_range": float(self._steps_out[phase == number].sum())
+                * self._step_s
+                / 60,
+            }
+            for number in np.unique(phase[phase > 0])
+        }
+
     def equipment(self) -> dict[str, Any]:
         return self._equipment | {
             "available_kwh": self.available_kwh,

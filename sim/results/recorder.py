@@ -203,6 +203,7 @@ class Recorder(Observer):
             **self._tally.figures(
                 simulation.link_counts, inventory.available_kwh[pv], inventory.injected_kwh[pv]
             ),
+            "phases": inventory.phases(),
             "notes": simulation.notes,
         }
 

@@ -42,11 +42,14 @@ def test_events_begin_and_end_on_their_steps(tmp_path):
 
 def test_a_step_with_no_power_flow_is_flagged_and_leaves_no_trace(tmp_path):
     surge = {"kind": "load_step", "at": "60s", "duration": "10s", "scale": 100}
-    results = run_small(always(), tmp_path, {"loads": [LOAD]}, events=[surge])
+    results = run_small(
+        always(), tmp_path, {"loads": [LOAD], "pv": [STEADY_PV | {"p_kw": 50}]}, events=[surge]
+    )
     assert np.flatnonzero(~results["steps"]["converged"]).tolist() == [6]
     assert voltage(results, "1")[7] == pytest.approx(voltage(results, "1")[5], abs=1e-10)
     assert results["intervals"]["outcome"][1] == "no power flow"
     assert results.summary["minutes_out_of_range"] == pytest.approx(1 / 6)
+    assert results.summary["curtailed_kwh"] == 0
 
 
 def test_changing_the_controller_or_the_link_leaves_the_world_as_it_was(tmp_path):

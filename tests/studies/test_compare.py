@@ -8,9 +8,9 @@ from feederloop.inputs.errors import InputError
 from feederloop.sim.observer import Observer
 from feederloop.sim.results.stored import load_results
 from feederloop.sim.scenario.files import load_scenario
-from feederloop.studies.compare import compare, compare_scenario
-from feederloop.studies.comparison_folder import waiting_rows
-from feederloop.studies.comparison_table import METRICS, as_markdown
+from feederloop.studies.comparisons.folder import waiting_rows
+from feederloop.studies.comparisons.runs import compare, compare_scenario
+from feederloop.studies.comparisons.table import METRICS, as_markdown
 from tests.browser import browser_fixture, opened, traces  # noqa: F401
 from tests.command_line import feederloop
 

@@ -12,10 +12,10 @@ import msgspec
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ..inputs.errors import InputError, RunError
-from ..sim.results.folder import RUN_FILES, SUMMARY, claim_folder, uninterrupted, write_whole
-from ..sim.results.stored import Results, load_results
-from .comparison_table import METRICS, Row, measure
+from ...inputs.errors import InputError, RunError
+from ...sim.results.folder import RUN_FILES, SUMMARY, claim_folder, uninterrupted, write_whole
+from ...sim.results.stored import Results, load_results
+from .table import METRICS, Row, measure
 
 TABLE = "comparison.parquet"
 

@@ -4,8 +4,8 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ..sim.results.report.page import number, percent
-from ..sim.results.report.run import makes_claims
+from ...sim.results.report.page import number, percent
+from ...sim.results.report.run import makes_claims
 
 Row = dict[str, Any]
 

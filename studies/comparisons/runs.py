@@ -7,17 +7,17 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from ..inputs.errors import InputError, RunError
-from ..sim.engine import Simulation
-from ..sim.observer import Observer
-from ..sim.results.folder import RESULTS_FORMAT, check_folder, fresh_folder
-from ..sim.results.stored import Results, load_results
-from ..sim.scenario.files import DEFAULT_SCENARIO, load_scenario
-from ..sim.scenario.tables import Scenario
-from .comparison_folder import claim, store, stored_run, waiting_rows
-from .comparison_table import Row, measure
+from ...inputs.errors import InputError, RunError
+from ...sim.engine import Simulation
+from ...sim.observer import Observer
+from ...sim.results.folder import RESULTS_FORMAT, check_folder, fresh_folder
+from ...sim.results.stored import Results, load_results
+from ...sim.scenario.files import DEFAULT_SCENARIO, load_scenario
+from ...sim.scenario.tables import Scenario
+from ..single import check_controllers, choose_controller, run_scenario
+from .folder import claim, store, stored_run, waiting_rows
 from .reports import draw_report
-from .single import check_controllers, choose_controller, run_scenario
+from .table import Row, measure
 
 DEFAULT_CONTROLLERS = ("none", "volt-var", "socp-m")
 

@@ -5,15 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
-from ..sim.results.report.charts import Charts
-from ..sim.results.report.figures import axis, bars, colours
-from ..sim.results.report.history import History, Summary
-from ..sim.results.report.page import Chart, Page, Section, Table, write_page
-from ..sim.results.report.run import EQUIVALENT_ONLY, alerts, facts, thinning_note
-from ..sim.results.report.series import TimeAxis, series
-from ..sim.results.stored import Results
-from .comparison_folder import stored_run
-from .comparison_table import METRICS, Row, as_text, heading, measure
+from ...sim.results.report.charts import Charts
+from ...sim.results.report.figures import axis, bars, colours
+from ...sim.results.report.history import History, Summary
+from ...sim.results.report.page import Chart, Page, Section, Table, write_page
+from ...sim.results.report.run import EQUIVALENT_ONLY, alerts, facts, thinning_note
+from ...sim.results.report.series import TimeAxis, series
+from ...sim.results.stored import Results
+from .folder import stored_run
+from .table import METRICS, Row, as_text, heading, measure
 
 _AS_BARS = ("minutes_out_of_range", "loss_kwh", "curtailed_kwh", "reactive_kvarh", "cost", "ev_unmet_kwh")
 _THROUGH_TIME = (

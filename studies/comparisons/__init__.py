@@ -1,0 +1,1 @@
+"""Several controllers on one scenario: running them, and their folder, table and report."""
