@@ -3,6 +3,7 @@
 import base64
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Literal
 
@@ -57,7 +58,8 @@ class MessageRecorder(Observer):
             raise RunError(f"{self._path}: cannot write the messages ({error.strerror})") from None
 
     def close(self) -> None:
-        self._file.close()
+        with suppress(OSError):  # only what a failed write left behind is unflushed, and that has been told
+            self._file.close()
 
 
 class Recording:

@@ -115,7 +115,7 @@ def is_loopback(host: str) -> bool:
 
 def milliseconds_until(moment: float) -> int:
     """A timeout for a poll. Capped, so that a signal is noticed soon even where it does not interrupt one."""
-    return int(min(max(moment - time.monotonic(), 0.0), 0.25) * 1000)
+    return int(min(max(0.0, moment - time.monotonic()), 0.25) * 1000)
 
 
 class _AllowList:

@@ -22,7 +22,8 @@ def check(closed_loop, controller, settling_minutes):
 
 def test_the_plain_pyzmq_controller_needs_nothing_of_ours(closed_loop):
     script = EXAMPLES / "plain_zmq.py"
-    without_us = f"import sys, runpy; sys.modules['feederloop'] = None; runpy.run_path({str(script)!r}, run_name='__main__')"
+    start = f"runpy.run_path({str(script)!r}, run_name='__main__')"
+    without_us = f"import sys, runpy; sys.modules['feederloop'] = None; {start}"
     with Child(sys.executable, "-c", without_us, "tcp://127.0.0.1:*") as child:
         check(closed_loop, child.endpoint(), settling_minutes=0)
 

@@ -32,7 +32,8 @@ def uncontrolled(tmp_path_factory):
 
 
 def test_out_of_range_says_when_and_where(uncontrolled):
-    story = r"(?s)10 min \(0 allowed\), first at 12:00:00 and last at 12:09:50.*bus 45, at 1\.05\d\d pu against a limit of 1\.05"
+    story = r"(?s)10 min \(0 allowed\), first at 12:00:00 and last at 12:09:50"
+    story += r".*bus 45, at 1\.05\d\d pu against a limit of 1\.05"
     with pytest.raises(AssertionError, match=story):
         assert_in_range(uncontrolled)
     assert_in_range(uncontrolled, allow_minutes=10)

@@ -137,7 +137,8 @@ def test_a_wrong_password_or_no_broker_gives_exit_1_and_does_not_repeat_the_pass
 
 def test_tls_needs_a_certificate_that_is_trusted(mosquitto, tmp_path, monkeypatch):
     key, certificate = tmp_path / "key.pem", tmp_path / "certificate.pem"
-    request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
+    request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test"
+    request += " -addext subjectAltName=IP:127.0.0.1"
     subprocess.run(
         [tool("openssl"), *request.split(), "-keyout", key, "-out", certificate],
         check=True,
