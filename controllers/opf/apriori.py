@@ -12,7 +12,7 @@ from ...inputs.arrays import Bools
 from ...sim.grid.devices import Kind
 from ...sim.grid.feeder import Feeder
 from .earlier_conditions import flow_conditions, well_constrained
-from .exactness import Condition, Guarantee, assess, c1_intervals
+from .exactness import Condition, Guarantee, c1_intervals
 from .lossless import lossless_voltages
 from .problem import Problem
 from .snapshot import Snapshot, require_one_of
@@ -101,7 +101,7 @@ def check(
         require_one_of("unbounded", power, Power)
     snapshot = Snapshot(feeder, load_scale, pv_scale)
     problem, names = _bounds(snapshot, case), snapshot.line_names
-    net, assessment = problem.network, snapshot.explain(assess(problem))
+    net, assessment = problem.network, snapshot.assess(problem)
     low, high, fails = c1_intervals(problem)
     line = slice(net.roots, None)
     with np.errstate(divide="ignore"):

@@ -2,12 +2,13 @@
 
 import heapq
 import itertools
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from ...inputs.arrays import Floats
+from ...inputs.arrays import Floats, Ints
 from .lossless import path_sums
 from .problem import Problem, Solution, Status, unsolved
 
@@ -32,7 +33,8 @@ def search(problem: Problem, relax: Callable[[Problem], Solution]) -> tuple[Solu
 
     It is not proven if the solver failed on a state that might have been better, or the search ran out.
     """
-    root = relax(problem)
+    banks = _banks(problem)
+    root = _packed(problem, banks, relax(problem))
     if not root.usable:
         return root, root.status == Status.INFEASIBLE
     c, net = problem.controls, problem.network
@@ -52,7 +54,7 @@ def search(problem: Problem, relax: Callable[[Problem], Solution]) -> tuple[Solu
         if not waiting or not promising(waiting[0][0]):
             break
         bound, _, branch = heapq.heappop(waiting)
-        solution = root if branch is problem else relax(branch)
+        solution = root if branch is problem else _packed(problem, banks, relax(branch))
         if solution.status == Status.INFEASIBLE or (solution.usable and not promising(solution.cost)):
             continue
         if solution.usable:
@@ -67,7 +69,7 @@ def search(problem: Problem, relax: Callable[[Problem], Solution]) -> tuple[Solu
             continue
         # Loss grows with resistance and the square of q, so this is the device that is dearest to round.
         device = int(np.argmax(np.where(distance > _SETTLED, distance**2 * resistance, distance - 1)))
-        for child in _split(branch, device):
+        for child in _split(branch, banks, device):
             heapq.heappush(waiting, (bound, next(order), child))
 
     unexplored = min(failure_bound, waiting[0][0] if waiting else np.inf)
@@ -91,8 +93,30 @@ def _distance(problem: Problem, q: Floats) -> Floats:
     return np.abs(q - _rounded(problem, q))
 
 
-def _split(problem: Problem, device: int) -> tuple[Problem, Problem]:
+def _banks(problem: Problem) -> list[Ints]:
+    """Groups of interchangeable capacitors. Only how many are on matters, so they go on in order."""
+    c, alike = problem.controls, defaultdict(list)
+    for k in np.flatnonzero(c.switched & (c.q_min < c.q_max) & np.isinf(c.s_max)):
+        alike[c.node[k], c.q_min[k], c.q_max[k], c.cost_q[k]].append(k)
+    return [np.array(bank) for bank in alike.values() if len(bank) > 1]
+
+
+def _packed(problem: Problem, banks: list[Ints], solution: Solution) -> Solution:
+    """The same solution with each bank's q given by its first members."""
+    if not (banks and solution.usable):
+        return solution
+    c, q = problem.controls, solution.q.copy()
+    for bank in banks:
+        low, step = c.q_min[bank], c.q_max[bank] - c.q_min[bank]
+        q[bank] = low + np.clip((q[bank] - low).sum() - step * np.arange(len(bank)), 0, step)
+    return replace(solution, q=q)
+
+
+def _split(problem: Problem, banks: list[Ints], device: int) -> tuple[Problem, Problem]:
+    """With the device off, and so the rest of its bank; and with it on, and so those before it."""
     c = problem.controls
+    bank = next((bank for bank in banks if device in bank), np.array([device]))
+    on, off = bank[bank <= device], bank[bank >= device]
     raised, lowered = c.q_min.copy(), c.q_max.copy()
-    raised[device], lowered[device] = c.q_max[device], c.q_min[device]
+    raised[on], lowered[off] = c.q_max[on], c.q_min[off]
     return _bounded(problem, c.q_min, lowered), _bounded(problem, raised, c.q_max)

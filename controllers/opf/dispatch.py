@@ -13,11 +13,10 @@ from ...sim.grid.feeder import Feeder
 from ...sim.grid.powerflow import power_flow
 from .capacitors import pinned
 from .costs import Cost, Objective, Pricing, Tally
-from .exactness import assess
 from .lossless import injections, lossless_voltages, subtree_sums
 from .optimiser import TOLERANCE_PU, Answer, Optimiser, SolverName, guarantee_for
 from .outcome import Claim, OpfResult, Setpoint, by_bus, first_few, line_flows, violations
-from .problem import VIOLATION_PRICE, Problem, Relaxation, Status
+from .problem import UNSERVED_PRICE, VIOLATION_PRICE, Problem, Relaxation, Status
 from .recovery import angles
 from .snapshot import Snapshot, State, require_one_of, require_within
 
@@ -126,7 +125,11 @@ def _solve_or_yield(problem: Problem, optimiser: Optimiser, refine: bool) -> tup
     answer = optimiser.solve(problem, refine=refine)
     solves = answer.solves
     if not answer.solution.usable:
-        problem = replace(problem, violation_price=VIOLATION_PRICE)
+        # No dearer than it must be to outbid demand, if there is any: a high price is hard on both solvers.
+        dearest = np.abs(problem.controls.cost_p[problem.controls.p_min < problem.controls.p_max]).max(
+            initial=1.0
+        )
+        problem = replace(problem, violation_price=VIOLATION_PRICE * float(dearest) / UNSERVED_PRICE)
         answer = optimiser.solve(problem, refine=refine)
         solves += answer.solves
     if answer.solution.status == Status.INFEASIBLE and problem.ratings:
@@ -193,7 +196,7 @@ def _tally(snapshot: Snapshot, solved: _Solved, pricing: Pricing) -> Tally:
 def _with_solution(result: OpfResult, snapshot: Snapshot, solved: _Solved, pricing: Pricing) -> OpfResult:
     problem, answer, state = solved.problem, solved.answer, solved.state
     net, solution, tally = snapshot.network, answer.solution, _tally(snapshot, solved, pricing)
-    assessment = snapshot.explain(assess(problem))
+    assessment = snapshot.assess(problem)
     guarantee = guarantee_for(problem, assessment, answer)
     why = assessment.reason
     if guarantee != assessment.guarantee:

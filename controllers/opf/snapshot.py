@@ -16,7 +16,7 @@ from ...sim.grid.devices import Kind
 from ...sim.grid.feeder import Feeder
 from ...sim.grid.readers import load_feeder
 from ...sim.grid.spec import Capacitor, Pv
-from .exactness import Assessment
+from .exactness import Assessment, assess, broken_assumption
 from .posing import nameplate_controls
 from .problem import Problem
 
@@ -128,11 +128,12 @@ class Snapshot:
             for i, j in zip(far.tolist(), self.grid.parent[far].tolist(), strict=True)
         ]
 
-    def explain(self, assessment: Assessment) -> Assessment:
+    def assess(self, problem: Problem) -> Assessment:
         """With the line at fault named, and no guarantee for a feeder that the theorem does not cover."""
+        assessment = assess(problem)
         if self.feeder.voltage_dependent:
             return assessment._replace(guarantee=None, reason=BEYOND_THE_THEOREM)
-        if assessment.guarantee is None and "C1" in assessment.reason:
+        if assessment.guarantee is None and not broken_assumption(problem):
             line = self.line_names[assessment.product.tightest]
             return assessment._replace(reason=f"{assessment.reason} (line {line})")
         return assessment

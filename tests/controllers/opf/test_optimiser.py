@@ -42,6 +42,18 @@ def test_the_capacitor_search_equals_enumeration(seed):
             assert (answer.solution.q == best.q)[c.switched].all()
 
 
+@pytest.mark.parametrize("q_kvar", [70, 130, 260])
+def test_the_equal_steps_of_a_bank_are_counted_rather_than_permuted(q_kvar):
+    def banked(steps):
+        banks = [{"bus": bus, "q_kvar": size} for bus, size in (("1", 45), ("2", 60)) for _ in range(steps)]
+        loads = [{"bus": bus, "p_kw": 300, "q_kvar": q_kvar} for bus in "12"]
+        return problem_of(chain((0.01, 0.01), (0.02, 0.01), loads=loads, capacitors=banks))
+
+    best = min(solution.cost for solution in every_state(banked(3)))
+    assert Optimiser().solve(banked(3)).solution.cost == pytest.approx(best, abs=1e-8)
+    assert Optimiser().solve(banked(10)).solves < 20
+
+
 def test_twenty_capacitors_take_a_sliver_of_their_million_states():
     answer = Optimiser().solve(random_problem(2, 56, capacitors=20, pv=0))
     assert answer.exact
