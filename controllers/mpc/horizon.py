@@ -12,8 +12,6 @@ from ..opf.problem import Problem
 from .outlook import Outlook
 from .settings import SocpMpcSettings
 
-FILLING_S = 3 * 3600  # the reserve at a charger grows to its full size over this long, once it is vacant
-
 
 class Vehicles(NamedTuple):
     """`draw_kwh` is what each is to take from the grid."""
@@ -63,7 +61,8 @@ def charging_hours(model: Model, seen: Snapshot, edges_s: Floats, ready_ahead_s:
     soonest_s = seen.measurement.t_s + 3600 * seen.energy_kwh / rate_kw
     ready_s = np.minimum(np.maximum(seen.departure_s - ready_ahead_s, soonest_s), seen.departure_s)
     waiting = model.is_ev & seen.online & (seen.energy_kwh > 0)
-    return np.diff(np.minimum(edges_s[:, None], ready_s), axis=0) * waiting / 3600
+    hours: Floats = np.diff(np.minimum(edges_s[:, None], ready_s), axis=0) * waiting / 3600
+    return hours
 
 
 def pose(
@@ -127,6 +126,7 @@ def _bounds(model: Model, seen: Snapshot, wanted_kw: Floats, plugged_share: Floa
 
 def _vacant_kw(model: Model, seen: Snapshot, edges_s: Floats) -> Floats:
     """By period and node, the power of the chargers at which an unknown vehicle may be by then."""
-    vacant_s = edges_s[:-1, None] - np.maximum(seen.departure_s, edges_s[0])
-    by_device = -model.p_min_kw * (model.is_ev & seen.online) * np.clip(vacant_s / FILLING_S, 0, 1)
+    vacant = (edges_s[:-1, None] >= seen.departure_s) & model.is_ev & seen.online
+    vacant[0] = False  # whoever comes in this period is served by the intervals
+    by_device = -model.p_min_kw * vacant
     return np.array([np.bincount(model.node, row, len(seen.network)) for row in by_device], float)

@@ -40,7 +40,8 @@ def look_ahead(model: Model, seen: Snapshot, forecast: Forecast | None, request:
         forecast, past = _unchanging(model, seen, request), 0
         caveat = "there is no forecast, so the present is taken to last"
 
-    edges_s = forecast.t_s + forecast.period_s * np.arange(past, len(forecast.price_per_kwh) + 1)
+    numbers = np.arange(past, len(forecast.price_per_kwh) + 1, dtype=np.float64)
+    edges_s = forecast.t_s + forecast.period_s * numbers
     edges_s[0] = now.t_s
     fading = np.exp((now.t_s - edges_s[:-1, None]) / FADE_S)
 

@@ -41,13 +41,15 @@ class NoPlan(NamedTuple):
 def make_plan(horizon: Horizon) -> Plan | NoPlan:
     from .program import NoScheduleError  # cvxpy takes a second to import
 
+    if not len(horizon.periods[0].controls):
+        return NoPlan("there are no devices to plan for", 0.0)
     started = time.perf_counter()
     try:
         schedule = _schedule(horizon)
     except NoScheduleError as error:
         return NoPlan(str(error), 1000 * (time.perf_counter() - started))
     network = horizon.periods[0].network
-    under = (schedule.v < network.v_min - TOLERANCE_PU).any(axis=1)
+    under = [bool((v < network.v_min - TOLERANCE_PU).any()) for v in schedule.v]
     assessments = [assess(period) for period in horizon.periods]
     # A period that goes below a lower limit is covered only if C1 holds as low as it might have gone.
     covering = [
@@ -57,7 +59,7 @@ def make_plan(horizon: Horizon) -> Plan | NoPlan:
     return Plan(
         horizon,
         schedule,
-        bool(under.any()) or _over(horizon, schedule),
+        any(under) or _over(horizon, schedule),
         _is_exact(horizon, schedule),
         [t for t, assessment in enumerate(assessments) if not assessment.c1.holds],
         *_guarantee(covering, horizon.outlook.price_per_kwh),

@@ -89,7 +89,7 @@ class Tracker:
         def reaching(energy_kwh: Floats, hours: float) -> Floats:
             spare_kwh = seen.energy_kwh - energy_kwh
             spare_kwh *= np.abs(spare_kwh) > NOTHING_KWH
-            p_kw = np.where(spare_kwh > 0, spare_kwh * efficiency, spare_kwh / efficiency) / hours
+            p_kw: Floats = np.where(spare_kwh > 0, spare_kwh * efficiency, spare_kwh / efficiency) / hours
             return np.clip(p_kw, seen.p_min_kw, seen.p_max_kw)
 
         p_kw, every = reaching(planned_kwh[0], now.left_h), np.ones(len(efficiency))

@@ -30,8 +30,8 @@ def stay(energy_kwh, length="4h", arrival="0s", charger="car"):
     return {"charger": charger, "arrival": arrival, "stay": length, "energy_kwh": energy_kwh}
 
 
-def run_mpc(folder, feeder, prices, stays=None, changes=None, controller=SocpMpc, **tables):
-    """The results, and every plan that was followed."""
+def run_mpc(folder, feeder, prices, stays=None, changes=None, controller=SocpMpc, failing=False, **tables):
+    """The results, and every plan that was followed. No plan may fail, unless that is the test."""
     plans = []
 
     class Watched(controller):
@@ -44,6 +44,7 @@ def run_mpc(folder, feeder, prices, stays=None, changes=None, controller=SocpMpc
     tables |= {"price": tariff(*prices)} | ({"ev": {"stays": stays}} if stays else {})
     results = run_small(Watched, folder, feeder, HOURLY | PLANNING | (changes or {}), **tables)
     assert results.summary["first_fault"] == ""
+    assert results["intervals"]["plan_reason"].str.contains("the plan failed").any() == failing
     return results, plans
 
 

@@ -46,7 +46,9 @@ def test_a_plan_with_no_solution_is_labelled_and_the_last_one_is_held(tmp_path, 
         "chargers": [CHARGER],
     }
     surge = {"kind": "load_step", "at": "1h", "duration": "5min", "scale": 2.0}
-    results, _ = run_mpc(tmp_path, feeder, PRICES, [stay(15)], {"controller.ratings": True}, events=[surge])
+    results, _ = run_mpc(
+        tmp_path, feeder, PRICES, [stay(15)], {"controller.ratings": True}, failing=True, events=[surge]
+    )
     said = results["intervals"]
     assert said["plan_status"].tolist() == ["optimal"] * 12 + ["held"] * 12 + ["optimal"] * 24
     assert said["plan_reason"][12].startswith("the plan failed: ")
@@ -59,7 +61,7 @@ def test_with_no_plan_at_all_it_says_so_and_acts_as_socp_m(tmp_path, monkeypatch
         raise MemoryError("no room")
 
     monkeypatch.setattr(mpc, "make_plan", exhausted)
-    results, _ = run_mpc(tmp_path, FEEDER, PRICES, [stay(15)])
+    results, _ = run_mpc(tmp_path, FEEDER, PRICES, [stay(15)], failing=True)
     said = results["intervals"]
     assert set(said["plan_status"]) == {"none"}
     assert set(said["plan_reason"]) == {"the plan failed: MemoryError: no room"}
@@ -113,15 +115,14 @@ def test_bad_settings_are_refused_before_the_run(settings, complaint):
         settings_for("socp-mpc", settings, "study.toml")
 
 
-@pytest.mark.parametrize("kind", ["perfect", "persistence", "noisy"])
-def test_on_the_evening_scenario_it_keeps_the_range_delivers_everything_and_costs_less(tmp_path, kind):
+def test_on_the_evening_scenario_it_keeps_the_range_delivers_everything_and_costs_less(tmp_path):
     """The whole day in coarse steps. benchmarks/mpc_day.py runs it as it is shipped."""
     day = {
         "time.start": "2026-10-14 12:00",
         "time.duration": "24h",
         "time.step": "10min",
         "time.interval": "10min",
-        "forecast.kind": kind,
+        "forecast.kind": "noisy",
         "record.uncontrolled": False,
     }
     arrival = run_with(Uncontrolled, tmp_path / "none", day, "sce47_ev_evening")

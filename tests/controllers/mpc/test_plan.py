@@ -137,3 +137,20 @@ def test_limits_that_cannot_be_kept_are_broken_as_little_as_possible(tmp_path):
     results, _ = run_mpc(tmp_path, feeder, [0.2], [stay(5)], {"time.duration": "1h"})
     assert set(results["intervals"]["plan_status"]) == {"least violation"}
     assert results.summary["ev_kwh"] == pytest.approx(0, abs=0.01)
+
+
+def test_each_substations_tree_has_its_own_limit(tmp_path):
+    feeder = {
+        "substation": [{"bus": "0"}, {"bus": "a"}],
+        "lines": [LINE, STOUT[0] | {"from": "a", "to": "b"}],
+        "chargers": [DEPOT, DEPOT | {"id": "other", "bus": "b"}],
+    }
+    stays = [stay(1000, "2h"), stay(1000, "2h", charger="other")]
+    results, _ = run_mpc(tmp_path, feeder, [0.4, 0.1], stays, {"time.duration": "2h"})
+    assert drawn_kwh(results, "car") == pytest.approx([1000 - CARRIED_KW, CARRIED_KW], abs=0.1)
+    assert drawn_kwh(results, "other") == pytest.approx([0, 1000], abs=0.1)
+
+
+def test_a_feeder_without_devices_runs_and_says_why_it_has_no_plan(tmp_path):
+    results, _ = run_mpc(tmp_path, {"loads": [{"bus": "1", "p_kw": 100}]}, [0.2], failing=True)
+    assert set(results["intervals"]["plan_reason"]) == {"the plan failed: there are no devices to plan for"}
