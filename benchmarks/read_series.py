@@ -15,7 +15,6 @@ import numpy as np
 import pandas as pd
 
 from feederloop.profiles.inspection import inspect_file
-from feederloop.profiles.settings import LoadSettings
 
 YEAR = 525_600
 ZONE = "Europe/Vienna"
@@ -38,7 +37,7 @@ def write_meter_file(path: Path, rows: int) -> float:
 def read(path: Path) -> tuple[float, float, float]:
     """Seconds, peak memory in MB and the energy read."""
     began = time.perf_counter()
-    facts = inspect_file(LoadSettings(file=path, timezone=ZONE))
+    facts = inspect_file(path, "load", timezone=ZONE)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return time.perf_counter() - began, peak / (1e6 if sys.platform == "darwin" else 1e3), facts["energy_kwh"]
 

@@ -6,7 +6,7 @@ python docs/make_paper.py
 from pathlib import Path
 
 from feederloop.controllers.opf.apriori import CheckResult, check
-from feederloop.controllers.opf.dispatch import opf
+from feederloop.controllers.opf.dispatch import solve_opf
 
 PAGE = Path(__file__).with_name("paper.md")
 
@@ -80,9 +80,9 @@ def verdict_row(result: CheckResult) -> list[str]:
 
 def two_bus_table() -> str:
     runs = {
-        "--relaxation socp": opf("two_bus", relaxation="socp"),
-        "--relaxation socp-m": opf("two_bus"),
-        "--refine": opf("two_bus", refine=True),
+        "--relaxation socp": solve_opf("two_bus", relaxation="socp"),
+        "--relaxation socp-m": solve_opf("two_bus"),
+        "--refine": solve_opf("two_bus", refine=True),
     }
     rows = [
         [

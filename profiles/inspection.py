@@ -1,10 +1,13 @@
 """Saying how a data file is understood, by reading it as a run would."""
 
 from datetime import UTC
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..inputs.errors import InputError
+from ..inputs.records import to_record
 from .readers.account import Account, open_account, plural, spell
 from .readers.load import read_load
 from .readers.price import read_price
@@ -23,8 +26,14 @@ KINDS: dict[str, type[FileSettings]] = {
 }
 
 
-def inspect_file(settings: FileSettings) -> Facts:
-    """`rows` counts the rows used and `skipped` the others. Stamps are UTC unless file or settings say."""
+def inspect_file(file: str | Path, kind: str, **keys: object) -> Facts:
+    """How a "load", "weather", "ev" or "price" file is understood, given these keys of a scenario.
+
+    `rows` counts the rows used and `skipped` the others. Stamps are UTC unless the file or a key says.
+    """
+    if kind not in KINDS:
+        raise InputError("kind", f'there is no kind "{kind}"', f"Choose from: {', '.join(KINDS)}.")
+    settings = to_record({**keys, "file": Path(file)}, KINDS[kind], "inspect")
     account = open_account(settings, UTC)
     if isinstance(settings, LoadSettings):
         facts = _load(settings, account)

@@ -41,18 +41,17 @@ def command(
 ) -> None:
     """Say how a data file is understood. Each flag is also a key of a scenario."""
     from ...inputs.errors import InputError
-    from ...inputs.records import to_record
     from ...profiles.inspection import KINDS, inspect_file
 
     given = {key: value for key, value in context.params.items() if value not in (None, (), [])}
-    given = {key: value for key, value in given.items() if key not in ("kind", "as_json")} | {"file": file}
+    given = {key: value for key, value in given.items() if key not in ("file", "kind", "as_json")}
     if bus_columns:
         given["bus_columns"] = {bus: name for bus, _, name in (pair.partition("=") for pair in bus_columns)}
     keys = KINDS[kind].__struct_fields__
     for key in given.keys() - set(keys):
         raise InputError(_as_flag(key), f"this does not apply with --as {kind}", "Leave it out.")
     try:
-        facts = inspect_file(to_record(given, KINDS[kind], "inspect"))
+        facts = inspect_file(file, kind, **given)
     except InputError as error:
         raise InputError(error.place, error.problem, _with_flags(error.mend, keys)) from None
     if as_json:

@@ -50,10 +50,10 @@ def command(
 ) -> None:
     """One optimal power flow, verified by an AC power flow."""
     from ...controllers.opf.costs import Cost
-    from ...controllers.opf.dispatch import opf
+    from ...controllers.opf.dispatch import solve_opf
 
     words: dict[str, Any] = {"relaxation": relaxation, "objective": objective, "solver": solver}
-    result = opf(
+    result = solve_opf(
         feeder,
         load_scale=load_scale,
         pv_scale=pv_scale,

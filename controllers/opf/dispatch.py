@@ -36,7 +36,7 @@ class _Solved(NamedTuple):
     solves: int
 
 
-def opf(
+def solve_opf(
     feeder: Feeder | str | Path,
     *,
     load_scale: float = 1.0,

@@ -16,7 +16,7 @@ from ...sim.scenario.files import DEFAULT_SCENARIO, load_scenario
 from ...sim.scenario.tables import Scenario
 from ..single import check_controllers, choose_controller, run_scenario
 from .folder import claim, store, stored_run, waiting_rows
-from .reports import draw_report
+from ..reports import draw_report
 from .table import Row, measure
 
 DEFAULT_CONTROLLERS = ("none", "volt-var", "socp-m")

@@ -1,6 +1,6 @@
 import pytest
 
-from feederloop.controllers.opf.dispatch import opf
+from feederloop.controllers.opf.dispatch import solve_opf
 from feederloop.sim.grid.feeder import build_feeder
 from tests.controllers.opf.nonconvex import nonconvex_optimum
 from tests.random_feeders import PEAK_KW, random_spec
@@ -23,12 +23,12 @@ def test_where_a_limit_binds_the_relaxation_finds_the_nonconvex_optimum(base_kv,
         assert min(map(abs, judge.voltages.values())) == pytest.approx(0.95, abs=1e-7)
 
     for solver in ("auto", "cvxpy"):
-        result = opf(build_feeder(spec), solver=solver)
+        result = solve_opf(build_feeder(spec), solver=solver)
         assert result.exact
         assert result.objective_kw == pytest.approx(judge.objective_kw, abs=1e-6 * PEAK_KW[base_kv])
         assert result.claimed.voltages == pytest.approx(judge.voltages, abs=1e-5)
 
-    refined = opf(build_feeder(spec), refine=True)
+    refined = solve_opf(build_feeder(spec), refine=True)
     assert refined.in_range
     assert refined.lower_bound_kw <= true_limit.objective_kw * (1 + 1e-6)
     assert true_limit.objective_kw * (1 - 1e-4) <= refined.objective_kw <= judge.objective_kw * (1 + 1e-6)

@@ -4,7 +4,7 @@ import msgspec
 import pytest
 
 from feederloop.controllers.opf.costs import Cost
-from feederloop.controllers.opf.dispatch import opf
+from feederloop.controllers.opf.dispatch import solve_opf
 from feederloop.sim.grid.feeder import build_feeder
 from feederloop.sim.grid.flow import flow
 from feederloop.sim.grid.spec import Generator
@@ -27,16 +27,16 @@ def as_commanded(feeder, result):
 
 def test_on_two_buses_plain_socp_is_flagged_while_socp_m_and_refinement_are_safe():
     feeder = chain((0.1, 0.1), pv=[SUN])
-    plain = opf(feeder, relaxation="socp")
+    plain = solve_opf(feeder, relaxation="socp")
     assert (plain.exact, plain.in_range) == (False, False)
-    assert opf(feeder).setpoints["pv"].p_kw == pytest.approx(512.5)
-    assert opf(feeder, refine=True).setpoints["pv"].p_kw == pytest.approx(539, abs=0.5)
+    assert solve_opf(feeder).setpoints["pv"].p_kw == pytest.approx(512.5)
+    assert solve_opf(feeder, refine=True).setpoints["pv"].p_kw == pytest.approx(539, abs=0.5)
 
 
 def test_pure_loss_throws_away_sunshine_and_import_does_not():
     feeder = chain((0.01, 0.01), pv=[SUN], loads=[{"bus": "1", "p_kw": 300}])
-    assert opf(feeder).setpoints["pv"].p_kw == pytest.approx(1000)
-    least_loss = opf(feeder, objective="loss")
+    assert solve_opf(feeder).setpoints["pv"].p_kw == pytest.approx(1000)
+    least_loss = solve_opf(feeder, objective="loss")
     assert least_loss.setpoints["pv"].p_kw == pytest.approx(300, abs=0.5)
     assert least_loss.objective_kw == pytest.approx(0, abs=1e-4)
 
@@ -46,7 +46,7 @@ def test_pure_loss_throws_away_sunshine_and_import_does_not():
 def test_quadratic_costs_meet_at_one_marginal_price_in_any_currency(solver, money):
     costs, import_cost = {"pv": Cost(10 * money, 0.03 * money)}, Cost(30 * money, 0.01 * money)
     feeder = chain((1e-5, 1e-5), pv=[SUN], loads=[LOAD])
-    result = opf(feeder, costs=costs, import_cost=import_cost, solver=solver)
+    result = solve_opf(feeder, costs=costs, import_cost=import_cost, solver=solver)
     assert result.setpoints["pv"].p_kw == pytest.approx(450, abs=0.01)  # 10 + 0.06 p = 30 + 0.02 (800 - p)
     assert result.price_p["1"] == pytest.approx(37 * money, rel=1e-4)
     assert result.cost == pytest.approx((4500 + 6075 + 10500 + 1225) * money, rel=1e-4)
@@ -54,7 +54,7 @@ def test_quadratic_costs_meet_at_one_marginal_price_in_any_currency(solver, mone
 
 
 def test_a_cost_that_rewards_import_is_not_guaranteed_and_here_not_exact():
-    result = opf(chain((0.01, 0.01), loads=[LOAD]), import_cost=-1)
+    result = solve_opf(chain((0.01, 0.01), loads=[LOAD]), import_cost=-1)
     assert (result.guarantee, result.exact) == (None, False)
     assert "strictly increase" in result.guarantee_reason
     assert result.claimed.loss_kw > 10 * result.loss_kw
@@ -62,11 +62,11 @@ def test_a_cost_that_rewards_import_is_not_guaranteed_and_here_not_exact():
 
 def test_demand_is_shed_only_to_keep_a_limit_and_at_its_power_factor():
     flexible = [{"id": "mill", "bus": "1", "p_kw": 800, "power_factor": 0.8}]
-    served = opf(chain((0.01, 0.01), controllable_loads=flexible))
+    served = solve_opf(chain((0.01, 0.01), controllable_loads=flexible))
     assert served.setpoints["mill"].p_kw == pytest.approx(-800)
     assert served.objective_kw == pytest.approx(served.loss_kw, abs=1e-3)
 
-    shed = opf(chain((0.1, 0.1), controllable_loads=flexible))
+    shed = solve_opf(chain((0.1, 0.1), controllable_loads=flexible))
     mill = shed.setpoints["mill"]
     assert shed.v_pu["1"] == pytest.approx(0.95)
     assert mill.q_kvar == pytest.approx(0.75 * mill.p_kw)
@@ -79,24 +79,24 @@ def test_chargers_and_batteries_are_idle_until_asked():
         chargers=[{"id": "ev", "bus": "1", "p_kw": 50}],
         batteries=[{"id": "store", "bus": "1", "p_kw": 100, "energy_kwh": 200}],
     )
-    assert [setpoint.p_kw for setpoint in opf(feeder).setpoints.values()] == [0, 0]
-    asked = opf(feeder, ev_scale=0.5, costs={"store": 0.5}).setpoints
+    assert [setpoint.p_kw for setpoint in solve_opf(feeder).setpoints.values()] == [0, 0]
+    asked = solve_opf(feeder, ev_scale=0.5, costs={"store": 0.5}).setpoints
     assert (asked["ev"].p_kw, asked["store"].p_kw) == pytest.approx((-25, 100))
 
 
 def test_ratings_bound_the_lossless_flow_and_keep_the_guarantee():
     feeder = chain((0.01, 0.01), rating_kva=150, pv=[SUN], loads=[LOAD])
-    assert "see --ratings" in opf(feeder).notes[0]
-    rated = opf(feeder, ratings=True)
+    assert "see --ratings" in solve_opf(feeder).notes[0]
+    rated = solve_opf(feeder, ratings=True)
     assert rated.setpoints["pv"].p_kw == pytest.approx(950)
     assert (rated.guarantee, rated.exact, rated.notes) == ("c1", True, ())
-    dark = opf(feeder, ratings=True, pv_scale=0)
+    dark = solve_opf(feeder, ratings=True, pv_scale=0)
     assert dark.status == "infeasible"
     assert "line 1 to 0 at 533% of its rating_kva" in dark.reason
 
 
 def test_tightening_lowers_the_squared_limit_and_does_not_make_plain_socp_exact():
-    result = opf("two_bus", relaxation="socp", tighten=0.02)
+    result = solve_opf("two_bus", relaxation="socp", tighten=0.02)
     assert result.claimed.v_pu["1"] ** 2 == pytest.approx(1.08)
     assert (result.guarantee, result.exact) == (None, False)
     assert result.claimed.lines["1 to 0"].cone_gap_pu > 1
@@ -108,7 +108,7 @@ def test_tightening_lowers_the_squared_limit_and_does_not_make_plain_socp_exact(
     [({"load_scale": 2}, "v_min_pu"), ({"load_scale": 0.1, "substation_pu": 1.08}, "v_max_pu")],
 )
 def test_infeasible_limits_name_the_buses_and_the_limit(options, limit, solver):
-    result = opf("ieee13", solver=solver, **options)
+    result = solve_opf("ieee13", solver=solver, **options)
     assert (result.status, result.exact, result.in_range) == ("infeasible", True, False)
     assert f"its {limit}" in result.reason
     assert f"bus {result.violations[0].bus} " in result.reason
@@ -125,8 +125,8 @@ def test_a_collapse_is_a_verdict_and_not_an_error():
 
 def test_refinement_can_meet_a_limit_that_socp_m_cannot():
     feeder = chain((0.1, 0.1), generators=[{"bus": "1", "p_kw": 525}])  # between 512.5 and 539
-    assert "lossless voltage" in opf(feeder).reason
-    assert opf(feeder, refine=True).status == "solved"
+    assert "lossless voltage" in solve_opf(feeder).reason
+    assert solve_opf(feeder, refine=True).status == "solved"
 
 
 def test_transformers_taps_and_a_second_substation_keep_the_guarantee():
@@ -147,7 +147,7 @@ def test_transformers_taps_and_a_second_substation_keep_the_guarantee():
         pv=[{**SUN, "bus": "lv"}, {**SUN, "id": "other", "bus": "b"}],
         loads=[{"bus": "1", "p_kw": 100}],
     )
-    result = opf(feeder, refine=True)
+    result = solve_opf(feeder, refine=True)
     assert (result.guarantee, result.exact, result.in_range) == ("c1", True, True)
     assert (result.v_pu["lv"], result.v_pu["b"]) == pytest.approx((1.05, 1.05), abs=2e-6)
     assert result.claimed.v_pu == pytest.approx(as_commanded(feeder, result).v_pu, abs=1e-6)
@@ -165,7 +165,7 @@ def test_what_depends_on_voltage_is_made_to_agree_with_the_setpoints(solver):
         shunts=[{"bus": "2", "p_kw": 30}],
         capacitors=[{"id": "bank", "bus": "1", "q_kvar": 50, "model": "impedance"}],
     )
-    result = opf(feeder, solver=solver, costs={"pv": 0.85})
+    result = solve_opf(feeder, solver=solver, costs={"pv": 0.85})
     real = as_commanded(feeder, result)
     assert (result.guarantee, result.exact, result.in_range) == (None, True, True)
     assert "beyond the theorem" in result.guarantee_reason
@@ -177,7 +177,10 @@ def test_what_depends_on_voltage_is_made_to_agree_with_the_setpoints(solver):
 def test_the_order_and_direction_of_lines_change_nothing():
     spec = random_spec(4, pv=5, capacitors=2)
     turned = tuple(msgspec.structs.replace(line, from_=line.to, to=line.from_) for line in spec.lines[::-1])
-    one, other = opf(build_feeder(spec)), opf(build_feeder(msgspec.structs.replace(spec, lines=turned)))
+    one, other = (
+        solve_opf(build_feeder(spec)),
+        solve_opf(build_feeder(msgspec.structs.replace(spec, lines=turned))),
+    )
     assert other.objective_kw == pytest.approx(one.objective_kw, abs=1e-3)
     assert other.v_pu == pytest.approx(one.v_pu, abs=1e-6)
 
@@ -186,7 +189,7 @@ def test_the_order_and_direction_of_lines_change_nothing():
 @pytest.mark.parametrize("impedance", [(0, 0), (0.01, 0.01)])
 def test_a_feeder_with_no_device_or_no_impedance_is_just_its_power_flow(solver, impedance):
     feeder = chain(impedance, loads=[LOAD])
-    result = opf(feeder, solver=solver)
+    result = solve_opf(feeder, solver=solver)
     assert result.exact
     assert math.isclose(result.objective_kw, flow(feeder).loss_kw, abs_tol=1e-4)
 

@@ -1,0 +1,3 @@
+from .inspection import inspect_file
+
+__all__ = ["inspect_file"]
