@@ -1,3 +1,4 @@
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from typing import TYPE_CHECKING, Annotated
@@ -48,7 +49,7 @@ def command(
     from ...sim.results.folder import REPORT
     from ...sim.scenario.files import load_scenario, parse_changes
     from ...studies.sweep.axes import parse_vary
-    from ...studies.sweep.digest import cautions, digest
+    from ...studies.sweep.digest import cautions, digest, notes
     from ...studies.sweep.study import sweep, sweep_folder
 
     changes = parse_changes(assignments or [])
@@ -75,7 +76,7 @@ def command(
         raise typer.Exit(130) from None
 
     summary, cases = results.summary, results["cases"]
-    tell_notes(summary["notes"])
+    tell_notes([*summary["notes"], *notes(cases)])
     tell(*(f"warning: {caution}" for caution in cautions(cases)))
     if as_json:
         print_json({**summary, "folder": str(folder)})
@@ -83,7 +84,8 @@ def command(
         header, rows = digest(cases, summary, MOST_ROWS)
         earlier = f", {summary['resumed']:,} of them earlier" if summary["resumed"] else ""
         title = f"{summary['scenario']}: {summary['complete']:,} of {summary['cases']:,} cases complete"
-        print_table(title + earlier, rows, header)
+        narrow = [re.sub(r"(?<=\.)| ", "\n", heading) for heading in header]
+        print_table(title + earlier, rows, narrow)
         print(f"Report: {folder / REPORT}" if (folder / REPORT).exists() else f"Results: {folder}")
     if summary["failed"]:
         tell(f"error: {summary['error']}")

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 REPEATS = ("day", "seed")
+MOST_NOTES = 12
 
 BY_KEY = {metric.key: metric for metric in METRICS}
 _COLUMNS = (
@@ -16,14 +17,13 @@ _COLUMNS = (
     ("v_min_pu", "min", "Lowest pu"),
     ("v_max_pu", "max", "Highest pu"),
     ("curtailed_share", "mean", "Curtailed %"),
-    ("loss_kwh", "mean", "Loss kWh"),
 )
 
 
 def digest(cases: "pd.DataFrame", summary: Mapping[str, Any], most: int) -> tuple[list[str], list[list[str]]]:
     """A header, and at `most` so many rows: one for each setting, with its seeds and days taken together."""
     keys = [key for key in summary["axes"] if key not in REPEATS] or ["controller"]
-    rows = []
+    rows: list[list[str]] = []
     for values, group in cases.groupby(keys, sort=False):
         if len(rows) == most:
             rows.append(["and more", *[""] * (len(keys) + len(_COLUMNS))])
@@ -32,7 +32,7 @@ def digest(cases: "pd.DataFrame", summary: Mapping[str, Any], most: int) -> tupl
         in_range = f"{(done['minutes_out_of_range'] == 0).sum():,} of {len(done):,}"
         figures = (BY_KEY[key].show(float(done[key].agg(how))) for key, how, _ in _COLUMNS)
         rows.append([*map(str, values), in_range, *figures])
-    return [*keys, "Cases in range", *(heading for *_, heading in _COLUMNS)], rows
+    return [*keys, "In range", *(heading for *_, heading in _COLUMNS)], rows
 
 
 def cautions(cases: "pd.DataFrame") -> list[str]:
@@ -44,3 +44,10 @@ def cautions(cases: "pd.DataFrame") -> list[str]:
     if "diverged_steps" in cases and (count := (cases["diverged_steps"] > 0).sum()):
         said.append(f"The power flow had no solution at some steps of {count:,} cases; see diverged_steps.")
     return said
+
+
+def notes(cases: "pd.DataFrame") -> list[str]:
+    """What was approximated, filled in or skipped in the cases' input, each said once."""
+    said = list(dict.fromkeys(note for text in cases["notes"] for note in text.splitlines()))
+    more = len(said) - MOST_NOTES
+    return said[:MOST_NOTES] + ([f"{more:,} more are in the table's notes column"] if more > 0 else [])

@@ -88,8 +88,7 @@ class Plan:
         """Some keys are checked only by building the plant, which is too slow to do for every case."""
         values = {"", *(describe({key: point[key]}) for key in point if key not in ALWAYS_SHOWN)}
         if not values <= self._tried:
-            notes = Simulation(scenario).notes
-            self.notes += [note for note in notes if note not in self.notes]
+            Simulation(scenario)
             self._tried |= values
 
     def _order(self, scenario: Scenario) -> Order:

@@ -5,12 +5,12 @@ from typing import Any
 
 import pandas as pd
 
-from ...sim.results.report.figures import Trace, axis, band, colours, figure, line, plain, tint
+from ...sim.results.report.figures import Trace, axis, band, colours, figure, line, plain
 from ...sim.results.report.history import Summary
 from ...sim.results.report.page import Chart, Headline, Page, Section, Table, number, write_page
 from ...sim.results.stored import Results
 from ..comparison_table import Metric
-from .digest import BY_KEY, cautions, digest
+from .digest import BY_KEY, cautions, digest, notes
 
 MOST_ROWS = 300
 
@@ -24,7 +24,7 @@ def draw(results: Results) -> Path:
     done = cases[cases["status"] == "complete"]
     varied = [key for key, values in summary["axes"].items() if len(values) > 1]
     paints = colours(cases["controller"])
-    caption = "Minutes, curtailment and loss are means over seeds and days. Voltages are the extremes."
+    caption = "Minutes and curtailment are means over seeds and days. Voltages are the extremes."
     page = Page(
         title=f"A sweep of {summary['scenario']}",
         facts=[f"{len(summary['axes'][key]):,} values of {key}" for key in varied],
@@ -35,7 +35,7 @@ def draw(results: Results) -> Path:
             Section("Table", [Table("Each setting", *digest(cases, summary, MOST_ROWS), caption)]),
             Section("Failures", [_failures(cases, varied)]),
         ],
-        notes=summary["notes"],
+        notes=[*summary["notes"], *notes(cases)],
     )
     return write_page(page, results.folder)
 
@@ -103,7 +103,7 @@ def _spread(
         whiskers = {"array": high - middle, "arrayminus": middle - low, "color": colour, "thickness": 1}
         return [line(name, at, middle, colour, mode="markers", marker={"size": 8}, error_y=whiskers)]
     edges = band(name, at, low, high, colour) if (low < high).any() else []
-    faint = {"showlegend": False, "line": {"width": 0, "color": tint(colour, 0.4)}}
+    faint = {"showlegend": False, "line": {"width": 0, "color": colour}}
     return [*(edge | faint for edge in edges), line(name, at, middle, colour, mode="lines+markers")]
 
 

@@ -9,15 +9,15 @@ from pathlib import Path
 from typing import Any
 
 import msgspec
-from msgspec.structs import replace
 
 from ...inputs.errors import InputError, RunError
 from ...inputs.toml import toml_text
-from ...sim.results.stored import Results
+from ...sim.engine import Simulation
+from ...sim.results.recorder import Recorder
+from ...sim.results.stored import Results, load_results
 from ...sim.scenario.files import load_scenario
 from ...sim.scenario.tables import SCENARIO_FORMAT
 from ..comparison_table import measure
-from ..single import run_scenario
 from .parcels import Parcel
 from .standby import Standby
 
@@ -58,11 +58,11 @@ def run_order(order: Order, standby: Standby, scratch: str | None = None) -> Out
         folder = Path(name).absolute()
         try:
             results = _run(order, standby, folder)
-            said = (results.summary["first_fault"], "; ".join(results.summary["notes"]))
+            said = (results.summary["first_fault"], "\n".join(results.summary["notes"]))
             first_fault, notes = (_as_at_home(text, order, folder) for text in said)
             return Outcome("", first_fault, notes, _figures(results))
         except (InputError, RunError) as error:
-            reason = str(error).removesuffix(f" The results so far are in {folder / 'run'}.")
+            reason = str(error)
         except Exception as error:  # whatever befalls one case, the others go on
             reason = f"{type(error).__name__}: {error}"
         return Outcome(_as_at_home(reason, order, folder))
@@ -73,10 +73,20 @@ def _run(order: Order, standby: Standby, folder: Path) -> Results:
         parcel.unpack(folder / name)
     file = folder / "scenario.toml"
     file.write_text(toml_text(_anchored(order.scenario, folder), SCENARIO_FORMAT), encoding="utf-8")
-    scenario = load_scenario(file)
+    simulation, out = Simulation(load_scenario(file)), folder / "run"
+    out.mkdir()
     with ExitStack() as stack:
-        seats = tuple(replace(s, connect=stack.enter_context(standby.lend(s.name))) for s in scenario.seats)
-        return run_scenario(replace(scenario, controller=seats), folder / "run")
+        endpoints = [stack.enter_context(standby.lend(seat.name)) for seat in simulation.scenario.seats]
+        simulation.run(endpoints, [_UnhurriedRecorder(simulation, out)])
+    return load_results(out)
+
+
+class _UnhurriedRecorder(Recorder):
+    """Never writes by the wall clock. Sums are made part by part, so their last digit would follow a worker's speed."""
+
+    def _flush(self, status: str, error: str = "") -> None:
+        super()._flush(status, error)
+        self._due = math.inf
 
 
 def _anchored(data: Any, folder: Path) -> Any:
