@@ -39,7 +39,7 @@ from feederloop.sim.grid.spec import Charger
 SEED = 1
 CHARGERS, CHARGER_KW = 150, 7.2
 DAY = make_timeline("2026-06-21 00:00", "America/Los_Angeles", Duration("24h"), Duration("60s"))
-LARGEST_CACHED = 2000  # beyond this, cvxpy's parameter cache asks for more than 10 GB
+LARGEST_CACHED = 2000  # cvxpy's parameter cache is quadratic in memory: gigabytes by this size
 
 
 def feeder_of(buses):

@@ -38,8 +38,8 @@ class _Attempt(NamedTuple):
     most_steps: int
 
 
-_NEAR_LIMITS = _Attempt(warm=True, margin=0.1, most_steps=30)
-_ALL_LIMITS = _Attempt(warm=True, margin=math.inf, most_steps=30)
+_NEAR_LIMITS = _Attempt(warm=True, margin=0.1, most_steps=20)
+_ALL_LIMITS = _Attempt(warm=True, margin=math.inf, most_steps=20)
 _COLD = _Attempt(warm=False, margin=math.inf, most_steps=100)
 
 _REFUSALS = {
