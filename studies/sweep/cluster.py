@@ -71,6 +71,8 @@ def _local_cluster(workers: int) -> Any:
         scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
         memory_limit=0,  # there is nothing to spill, so a limit could only pause a worker for good
         silence_logs=logging.CRITICAL,
+        # Ctrl-C reaches the workers too, but is ours to handle.
+        preload=["import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"],
     )
 
 

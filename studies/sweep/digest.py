@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from ..comparison_table import METRICS
+from ..comparisons.table import METRICS
 
 if TYPE_CHECKING:
     import pandas as pd

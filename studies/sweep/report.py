@@ -9,7 +9,7 @@ from ...sim.results.report.figures import Trace, axis, band, colours, figure, li
 from ...sim.results.report.history import Summary
 from ...sim.results.report.page import Chart, Headline, Page, Section, Table, number, write_page
 from ...sim.results.stored import Results
-from ..comparison_table import Metric
+from ..comparisons.table import Metric
 from .digest import BY_KEY, cautions, digest, notes
 
 MOST_ROWS = 300

@@ -7,7 +7,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from ..comparison_table import METRICS
+from ..comparisons.table import METRICS
 from .axes import label
 from .plan import Case
 from .worker import Outcome

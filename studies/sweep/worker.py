@@ -17,7 +17,7 @@ from ...sim.results.recorder import Recorder
 from ...sim.results.stored import Results, load_results
 from ...sim.scenario.files import load_scenario
 from ...sim.scenario.tables import SCENARIO_FORMAT
-from ..comparison_table import measure
+from ..comparisons.table import measure
 from .parcels import Parcel
 from .standby import Standby
 
