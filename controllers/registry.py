@@ -44,19 +44,20 @@ def find_controller(name: str) -> type[Controller]:
 
 
 def settings_for(name: str, settings: dict[str, Any], source: object) -> dict[str, Any]:
-    """Check a scenario's [controller] keys, and return those for this controller.
-
-    Keys of the built-in controllers may stand side by side, so that one scenario serves a comparison.
-    """
+    """Check a scenario's [controller] keys, and return those for this controller."""
     kind = find_controller(name)
-    if kind.Settings is None:
-        return settings
-    own = _keys(kind)
-    if settings.keys() - own:
-        others = {key for other in BUILT_IN for key in _keys(find_controller(other))} - own
-        settings = {key: value for key, value in settings.items() if key not in others}
+    settings = own_settings(kind, settings)
     read_settings(kind, settings, f"{source}: controller")
     return settings
+
+
+def own_settings(kind: type[Controller], settings: dict[str, Any]) -> dict[str, Any]:
+    """Without the keys of other built-in controllers, which may stand beside its own in one scenario."""
+    own = _keys(kind)
+    if kind.Settings is None or settings.keys() <= own:
+        return settings
+    others = {key for other in BUILT_IN for key in _keys(find_controller(other))} - own
+    return {key: value for key, value in settings.items() if key not in others}
 
 
 def _keys(kind: type[Controller]) -> set[str]:

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable
+from functools import partial
 
 import zmq
 
@@ -15,7 +16,7 @@ from ..inputs.errors import RunError
 from ..sim.wire.server import Responder, answer_requests
 from ..sim.wire.settings import Security
 from ..sim.wire.sockets import FREE_PORT, Port, check_endpoint
-from .registry import find_controller
+from .registry import find_controller, own_settings
 
 START_WAIT_S = 600.0  # the first start after installing compiles the solver
 STOP_WAIT_S = 2.0
@@ -35,7 +36,7 @@ def serve(
     kind.prepare()
     with Port(zmq.REP, bind, security, bind=True) as port:
         on_ready(port.endpoint)
-        answer_requests(port, Responder(kind, name))
+        answer_requests(port, Responder(kind, name, partial(own_settings, kind)))
 
 
 class ControllerProcess:

@@ -13,6 +13,7 @@ from .plant.forecast import Forecaster
 from .plant.meter import Meter
 from .plant.plant import Plant
 from .scenario.tables import Scenario
+from .wire.checks import printable
 from .wire.faults import Channel
 from .wire.ieee1547 import local_curves
 from .wire.messages import Command, Measurement
@@ -42,7 +43,7 @@ class ControlLoop:
         pacer: Pacer | None,
         observers: Sequence[Observer],
     ) -> None:
-        self.session = session
+        self.session, self.name = session, session.endpoint
         self._number, self._scenario, self._plant, self._meter = number, scenario, plant, meter
         self._clock, self._pacer, self._observers = clock, pacer, observers
         link, interval_s = scenario.link, scenario.time.interval.s
@@ -59,7 +60,9 @@ class ControlLoop:
         self.local_devices = 0
 
     def greet(self) -> None:
-        if request := self.session.greet().forecast:
+        ready = self.session.greet()
+        self.name = printable(ready.name) or self.name
+        if request := ready.forecast:
             scenario = self._scenario
             self._forecaster = Forecaster(
                 self._plant, self._meter.own, request, scenario.forecast, scenario.seed

@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from functools import partial
 
+from msgspec.structs import replace
+
 from ..inputs.errors import InputError
 from ..profiles.timeline import make_timeline
 from .clock import Clock, Pacer, Phase, Process, first_step_from
@@ -22,6 +24,7 @@ from .scenario.seating import share_devices
 from .scenario.tables import Scenario
 from .wire.messages import PROTOCOL, Hello, Timing
 from .wire.session import Direction, Session, listen
+from .wire.settings import Security
 
 
 class Simulation:
@@ -56,6 +59,15 @@ class Simulation:
             *self.world.notes,
             *(f"events entry {n} comes after the run's end" for n in late),
         )
+
+    @property
+    def controller_names(self) -> list[str]:
+        """As in the scenario; but one reached by `connect` goes by the name that it gives, or its endpoint."""
+        names = [seat.name for seat in self.scenario.seats]
+        for number, loop in enumerate(self._loops):
+            if self.scenario.seats[number].connect is not None:
+                names[number] = loop.name
+        return names
 
     @property
     def link_counts(self) -> Counter[str]:
@@ -107,7 +119,10 @@ class Simulation:
             for observer in observers:
                 observer.message(number, direction, frame)
 
-        session = Session(endpoint, self.hello(number), self.scenario.link, overhear)
+        link = self.scenario.link
+        if self.scenario.seats[number].connect is None:  # started for this run, on loopback and without keys
+            link = replace(link, security=Security())
+        session = Session(endpoint, self.hello(number), link, overhear)
         meter = self._meters[number]
         loop = ControlLoop(
             number, self.scenario, self.plant, meter, session, self._clock, self._pacer, observers

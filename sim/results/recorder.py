@@ -192,7 +192,7 @@ class Recorder(Observer):
             "error": error,
             "scenario": scenario.name,
             "feeder": simulation.feeder.name,
-            "controller": " + ".join(seat.name for seat in scenario.seats),
+            "controller": " + ".join(simulation.controller_names),
             "seed": scenario.seed,
             "start": self._timeline.start.isoformat(),
             "timezone": scenario.time.timezone,

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import msgspec
 import zmq
@@ -51,11 +51,17 @@ class _Run:
 class Responder:
     """Answers any bytes with one message, keeping a controller for each run. It knows no transport.
 
-    `first_error` is the first exception that a controller raised, with its traceback.
+    `pick` chooses which of a scenario's settings are for this controller. `first_error` is the first
+    exception that a controller raised, with its traceback.
     """
 
-    def __init__(self, kind: type[Controller], name: str = "") -> None:
-        self._kind, self._name = kind, name or kind.__name__
+    def __init__(
+        self,
+        kind: type[Controller],
+        name: str = "",
+        pick: Callable[[dict[str, Any]], dict[str, Any]] = dict,
+    ) -> None:
+        self._kind, self._name, self._pick = kind, name or kind.__name__, pick
         self._runs: dict[str, _Run] = {}
         self._logged: dict[tuple[str, type], None] = {}
         self.first_error: Exception | None = None
@@ -97,6 +103,7 @@ class Responder:
             )
         if fault := hello_fault(hello):
             return Failure(run=hello.run, message=f"malformed request: {fault}")
+        hello.settings = self._pick(hello.settings)
         controller = start_controller(self._kind, hello)
         remember(self._runs, hello.run, _Run(controller, hello))
         return Ready(run=hello.run, name=self._name, forecast=controller.forecast)

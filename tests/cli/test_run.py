@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from feederloop.controllers.service import ControllerProcess
 from feederloop.sim import load_results
 from tests.command_line import feederloop
 from tests.small import STEADY_PV, write_scenario
@@ -104,3 +105,10 @@ def test_a_killed_run_keeps_what_it_had(tmp_path):
     assert results.summary["status"] == "running"
     assert 0 < results.summary["steps"] <= len(results["steps"]) < 8640
     assert len(results["voltages"]) >= 56 * results.summary["steps"]
+
+
+def test_a_served_controller_goes_by_its_own_name_and_ignores_the_settings_of_others(tmp_path):
+    with ControllerProcess("volt-var") as served:
+        connect = ["--connect", served.endpoint(), "--set", "controller.solver=tree"]
+        summary = feederloop("run", "--out", tmp_path, "--json", *connect, *BRIEF).json
+    assert (summary["controller"], summary["missed_intervals"]) == ("volt-var", 0)
