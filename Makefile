@@ -29,7 +29,7 @@ bench: $(VENV)/.bench  ## one benchmark, as in: make bench NAME=day
 constraints:  ## pin the newest versions that pyproject.toml allows
 	$(PYTHON) -m venv --clear build/pins
 	build/pins/bin/pip install --quiet --editable ".[bench]"
-	build/pins/bin/pip freeze --exclude-editable > constraints.txt
+	build/pins/bin/pip freeze --all --exclude pip --exclude-editable > constraints.txt
 
 clean:  ## remove build products and compiled kernels; results and the environment stay
 	rm -rf build .mypy_cache .ruff_cache .pytest_cache

@@ -9,6 +9,7 @@ have gained, both at the last price of the run.
 """
 
 import argparse
+import os
 import tempfile
 import time
 from pathlib import Path
@@ -36,6 +37,7 @@ COLUMNS = (
     "plans guaranteed, exact, made",
     "median plan s",
     "wall s",
+    "CPU s",
 )
 
 
@@ -53,9 +55,9 @@ def row(controller: str, forecast: str, seed: int, changes: dict[str, object]) -
     fixed = {"seed": seed, "forecast.kind": forecast, "record.report": False, "link.give_up_after": "10min"}
     scenario = load_scenario(SCENARIO, fixed | changes)
     with tempfile.TemporaryDirectory() as folder:
-        started = time.perf_counter()
+        started, spent = time.perf_counter(), sum(os.times()[:4])
         results = run(scenario, Path(folder) / "run", controller=controller)
-        wall_s = time.perf_counter() - started
+        wall_s, cpu_s = time.perf_counter() - started, sum(os.times()[:4]) - spent
         summary, plans = results.summary, results["intervals"].dropna(subset="plan_ms")
         counts = f"{plans['plan_guarantee'].count()}, {plans['plan_exact'].sum()}, {len(plans)}"
         return [
@@ -70,6 +72,7 @@ def row(controller: str, forecast: str, seed: int, changes: dict[str, object]) -
             counts if len(plans) else "",
             f"{plans['plan_ms'].median() / 1000:.2f}" if len(plans) else "",
             f"{wall_s:.0f}",
+            f"{cpu_s:.0f}",
         ]
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
-from feederloop.studies.sweep import sweep
+from feederloop.studies import sweep
 
 SCENARIO = Path(__file__).with_suffix(".toml")
 PENETRATION = "add.pv.penetration"
@@ -61,9 +61,10 @@ def plot(cases: pd.DataFrame) -> go.Figure:
             ]
             figure.add_traces(traces, rows=panel // 2 + 1, cols=panel % 2 + 1)
     figure.update_xaxes(title_text="Added PV (% of filed peak load)", row=2)
+    figure.update_xaxes(zeroline=False)
     figure.update_annotations(font_size=14)
-    legend = {"orientation": "h", "x": 0, "y": 1.14}
-    return figure.update_layout(template="plotly_white", legend=legend, margin={"l": 40, "r": 20, "b": 50})
+    legend = {"orientation": "h", "x": 0, "y": 1.12}
+    return figure.update_layout(template="plotly_white", legend=legend, margin={"l": 40, "r": 20, "t": 70})
 
 
 def main() -> None:

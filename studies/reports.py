@@ -11,7 +11,7 @@ from ..sim.results.stored import Results, load_results
 DRAWERS = {
     "run": "feederloop.sim.results.report:write_report",
     "comparison": "feederloop.studies.comparisons.report:draw",
-    "sweep": "feederloop.studies.sweep.report:draw",
+    "sweep": "feederloop.studies.sweeps.report:draw",
 }
 
 

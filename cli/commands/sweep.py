@@ -9,7 +9,7 @@ from ..output import JsonFlag, print_json, print_table, tell, tell_notes
 from ..scenario_options import OutOption, OverwriteFlag, ScenarioArgument, SetOption
 
 if TYPE_CHECKING:
-    from ...studies.sweep.study import Progress
+    from ...studies.sweeps.study import Progress
 
 MOST_ROWS = 40
 
@@ -48,9 +48,9 @@ def command(
     """Run a scenario over a grid of keys, controllers, seeds and days. The same --out resumes it."""
     from ...sim.results.folder import REPORT
     from ...sim.scenario.files import load_scenario, parse_changes
-    from ...studies.sweep.axes import parse_vary
-    from ...studies.sweep.digest import cautions, digest, notes
-    from ...studies.sweep.study import sweep, sweep_folder
+    from ...studies.sweeps.axes import parse_vary
+    from ...studies.sweeps.digest import cautions, digest, notes
+    from ...studies.sweeps.study import sweep, sweep_folder
 
     changes = parse_changes(assignments or [])
     folder = out or sweep_folder(load_scenario(scenario, changes))

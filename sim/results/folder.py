@@ -1,11 +1,12 @@
 """A run's folder: its names and version, claiming it, and writing to it so that a kill leaves it whole."""
 
 import itertools
+import json
 import shutil
 import signal
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ...inputs.errors import InputError
@@ -27,17 +28,25 @@ def fresh_folder(name: str) -> Path:
     return next(path for path in candidates if not path.exists())
 
 
-def check_folder(folder: Path, *, overwrite: bool) -> None:
-    """Refuse a folder whose contents would be lost. Changes nothing."""
+def check_folder(folder: Path, kind: str = "run", *, overwrite: bool) -> None:
+    """Refuse a folder whose contents would be lost, or mixed with results of another kind. Changes nothing."""
     if folder.exists() and not folder.is_dir():
         raise InputError(str(folder), "this is a file", "Give a folder for the results.")
+    held = kind
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        held = json.loads((folder / SUMMARY).read_bytes())["kind"]
+    if held != kind:
+        problem = f"this folder holds a {held}, which a {kind} cannot replace"
+        raise InputError(str(folder), problem, "Choose another --out, or remove the folder.")
     if not overwrite and folder.exists() and any(folder.iterdir()):
         raise InputError(str(folder), "this folder is not empty", "Choose another --out, or add --overwrite.")
 
 
-def claim_folder(folder: Path, *, overwrite: bool, ours: Iterable[str] = RUN_FILES) -> None:
+def claim_folder(
+    folder: Path, kind: str = "run", *, overwrite: bool, ours: Iterable[str] = RUN_FILES
+) -> None:
     """Make the folder ready. Overwriting removes the files named `ours`, and leaves any others."""
-    check_folder(folder, overwrite=overwrite)
+    check_folder(folder, kind, overwrite=overwrite)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for path in (folder / name for name in ours):

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ...inputs.errors import InputError, RunError
-from ...sim.results.folder import RUN_FILES, SUMMARY, claim_folder, uninterrupted, write_whole
+from ...sim.results.folder import REPORT, RUN_FILES, SUMMARY, claim_folder, uninterrupted, write_whole
 from ...sim.results.stored import Results, load_results
 from .table import METRICS, Row, measure
 
@@ -53,7 +53,7 @@ def claim(folder: Path, rows: Sequence[Row], *, overwrite: bool) -> None:
         names += [row["folder"] for row in load_results(folder).summary.get("runs", ())]
     subfolders = [name for name in names if _FOLDER_NAME.fullmatch(name) and (folder / name).is_dir()]
     inside = [f"{name}/{file}" for name in subfolders for file in RUN_FILES]
-    claim_folder(folder, overwrite=overwrite, ours=[*RUN_FILES, TABLE, *inside])
+    claim_folder(folder, "comparison", overwrite=overwrite, ours=[SUMMARY, REPORT, TABLE, *inside])
     for name in subfolders:
         with suppress(OSError):
             (folder / name).rmdir()

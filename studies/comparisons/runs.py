@@ -14,9 +14,9 @@ from ...sim.results.folder import RESULTS_FORMAT, check_folder, fresh_folder
 from ...sim.results.stored import Results, load_results
 from ...sim.scenario.files import DEFAULT_SCENARIO, load_scenario
 from ...sim.scenario.tables import Scenario
+from ..reports import draw_report
 from ..single import check_controllers, choose_controller, run_scenario
 from .folder import claim, store, stored_run, waiting_rows
-from ..reports import draw_report
 from .table import Row, measure
 
 DEFAULT_CONTROLLERS = ("none", "volt-var", "socp-m")
@@ -56,7 +56,7 @@ def compare_scenario(
 ) -> Results:
     """`watch` is shown each simulation before it runs, and may return observers for it."""
     contestants = _contestants(scenario, controllers)
-    check_folder(folder, overwrite=overwrite)
+    check_folder(folder, "comparison", overwrite=overwrite)
     rows = waiting_rows(controllers)
     summary = _opening_summary(Simulation(contestants[0]), rows)  # making one checks the rest of the input
     claim(folder, rows, overwrite=overwrite)

@@ -137,6 +137,13 @@ def test_bad_input_is_refused_before_anything_is_run_or_overwritten(copy, argume
     assert {path: path.stat().st_mtime_ns for path in copy.rglob("*")} == before
 
 
+def test_a_run_does_not_overwrite_half_of_a_comparison(copy):
+    before = {path: path.stat().st_mtime_ns for path in copy.rglob("*")}
+    outcome = feederloop("run", "--out", copy, "--overwrite", *NOON)
+    assert (outcome.code, "holds a comparison" in outcome.err) == (2, True)
+    assert {path: path.stat().st_mtime_ns for path in copy.rglob("*")} == before
+
+
 def test_a_name_given_in_place_of_a_list_is_not_read_letter_by_letter(tmp_path):
     with pytest.raises(InputError, match="not a list"):
         compare(out=tmp_path, controllers="none")

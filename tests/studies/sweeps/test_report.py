@@ -4,12 +4,12 @@ import sys
 import pytest
 
 from feederloop.sim import load_results
-from feederloop.studies.sweep import sweep
+from feederloop.studies import sweep
 from tests.browser import browser_fixture, opened  # noqa: F401
 from tests.children import EXAMPLES
 from tests.command_line import feederloop
 from tests.small import two_bus_voltage
-from tests.studies.sweep.grids import small_study, stop_after
+from tests.studies.sweeps.grids import small_study, stop_after
 
 pytestmark = pytest.mark.usefixtures("quick_controllers")
 

@@ -9,10 +9,11 @@ import psutil
 import pytest
 
 from feederloop.sim import load_results
-from feederloop.studies.sweep import cluster, sweep
+from feederloop.studies import sweep
+from feederloop.studies.sweeps import cluster
 from tests.children import FEEDERLOOP, Child, eventually, free_port
 from tests.command_line import feederloop
-from tests.studies.sweep.grids import SHORT, assert_same_cases, small_study
+from tests.studies.sweeps.grids import SHORT, assert_same_cases, small_study
 
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 SEEDS = "1..12"

@@ -3,7 +3,3 @@
 `axes` spans the grid, `plan` checks its cases and packs their files in `parcels`, a `worker` runs each,
 here or on a `cluster`, and the `ledger` keeps the rows.
 """
-
-from .study import sweep
-
-__all__ = ["sweep"]

@@ -8,13 +8,13 @@ import pytest
 
 from feederloop.configs import locate
 from feederloop.sim import load_scenario
-from feederloop.studies.sweep.plan import Plan
-from feederloop.studies.sweep.standby import Standby
-from feederloop.studies.sweep.worker import Order, run_order
+from feederloop.studies.sweeps.plan import Plan
+from feederloop.studies.sweeps.standby import Standby
+from feederloop.studies.sweeps.worker import Order, run_order
 from tests.children import EXAMPLES
 from tests.loop import run_with
 from tests.small import always, two_bus_voltage
-from tests.studies.sweep.grids import SHORT, small_study
+from tests.studies.sweeps.grids import SHORT, small_study
 
 READS_A_FILE = """
 from pathlib import Path

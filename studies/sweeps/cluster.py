@@ -47,11 +47,12 @@ def connect(scheduler: str | None, workers: int | None, most: int) -> Iterator[A
 
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(_SETTINGS))
+        # Whatever goes wrong is told once, by us, and not also in Dask's tracebacks.
+        stack.enter_context(distributed.utils.silence_logging_cmgr(logging.CRITICAL))
         if scheduler is None:
             count = min(workers or dask.system.CPU_COUNT, most)
-            yield stack.enter_context(
-                distributed.Client(stack.enter_context(_local_cluster(count)), set_as_default=False)
-            )
+            local = stack.enter_context(_local_cluster(count))
+            yield stack.enter_context(distributed.Client(local, set_as_default=False))
             return
         try:
             client = distributed.Client(scheduler, timeout=CONNECT_WAIT_S, set_as_default=False)
@@ -121,8 +122,6 @@ def _capacity(client: Any) -> Iterator[int]:
 
 
 def _outcome(future: Any) -> Outcome:
-    if future.status == "cancelled":
-        raise ConnectionError("it dropped a case")
     try:
         return msgspec.json.decode(future.result(), type=Outcome)
     except import_dask().KilledWorker:

@@ -3,7 +3,7 @@ import itertools
 
 import pytest
 
-from feederloop.studies.sweep import standby
+from feederloop.studies.sweeps import standby
 from tests.children import eventually
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from feederloop.sim import InputError
-from feederloop.studies.sweep.axes import make_axes, parse_vary
+from feederloop.studies.sweeps.axes import make_axes, parse_vary
 
 
 @pytest.mark.parametrize(

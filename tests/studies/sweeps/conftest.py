@@ -3,7 +3,7 @@ import contextlib
 import pytest
 
 from feederloop.controllers.registry import find_controller
-from feederloop.studies.sweep.standby import Standby
+from feederloop.studies.sweeps.standby import Standby
 from tests.loop import serving
 
 

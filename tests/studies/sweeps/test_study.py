@@ -6,12 +6,13 @@ import pytest
 
 from feederloop.sim import InputError, load_results
 from feederloop.sim.results import recorder
-from feederloop.studies.sweep import ledger, sweep
+from feederloop.studies import sweep
+from feederloop.studies.sweeps import ledger
 from tests.children import EXAMPLES
 from tests.command_line import feederloop
 from tests.loop import run_with
 from tests.small import always, two_bus_voltage
-from tests.studies.sweep.grids import assert_same_cases, small_study, stop_after
+from tests.studies.sweeps.grids import assert_same_cases, small_study, stop_after
 
 pytestmark = pytest.mark.usefixtures("quick_controllers")
 

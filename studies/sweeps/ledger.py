@@ -18,7 +18,6 @@ from ...inputs.errors import InputError, RunError
 from ...sim.results.folder import (
     REPORT,
     RESULTS_FORMAT,
-    RUN_FILES,
     SUMMARY,
     check_folder,
     claim_folder,
@@ -42,7 +41,7 @@ class Ledger:
     def __init__(self, folder: Path, plan: Plan, *, overwrite: bool, csv: bool) -> None:
         self._folder, self._plan = folder, plan
         self._resuming = not overwrite and _holds_sweep(folder)
-        check_folder(folder, overwrite=overwrite or self._resuming)
+        check_folder(folder, "sweep", overwrite=overwrite or self._resuming)
         self._csv = csv or (self._resuming and (folder / CSV).exists())
         self._outcomes = _read_completed(folder) if self._resuming else {}
         if lost := self._outcomes.keys() - {case.fingerprint for case in plan.cases}:
@@ -68,9 +67,9 @@ class Ledger:
         }
 
     def open(self) -> None:
-        ours = [REPORT] if self._resuming else [*RUN_FILES, TABLE, CSV, JOURNAL]
+        ours = [REPORT] if self._resuming else [SUMMARY, REPORT, TABLE, CSV, JOURNAL]
         with uninterrupted():
-            claim_folder(self._folder, overwrite=True, ours=ours)
+            claim_folder(self._folder, "sweep", overwrite=True, ours=ours)
             self._store("running")
 
     def add(self, fingerprint: str, outcome: Outcome) -> None:
