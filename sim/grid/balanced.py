@@ -56,6 +56,12 @@ class BalancedCircuit:
         self._grid = replace(self._grid, source_pu=voltage_pu)
         self._refer()
 
+    def hand_over(self, commanded: Bools) -> None:
+        """Its only controls are tap changers, which nobody commands."""
+
+    def self_switched(self) -> dict[int, bool]:
+        return {}
+
     def solve(self, demand: Floats, p_kw: Floats, q_kvar: Floats) -> Reading:
         feeder, net, at = self._feeder, self.network, self._feeder.devices.bus
         _add_loads(self._steady, feeder.load_bus, feeder.load_kva, demand, self._drawn)
@@ -83,7 +89,9 @@ class BalancedCircuit:
         )
 
     def regulate(self, elapsed_s: float) -> int:
-        moves = self._taps.act(self._v_pu[self._sensed], elapsed_s) if len(self._sensed) else 0
+        if not len(self._sensed) or math.isnan(self._v_pu[0]):
+            return 0
+        moves = self._taps.act(self._v_pu[self._sensed], elapsed_s)
         if moves:
             self._refer()
         return moves

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple, Protocol
 
-from ...inputs.arrays import Floats, Ints
+from ...inputs.arrays import Bools, Floats, Ints
 
 
 class Points(NamedTuple):
@@ -65,10 +65,19 @@ class Circuit(Protocol):
     def set_source(self, voltage_pu: Floats) -> None:
         """Set each substation's voltage."""
 
+    def hand_over(self, commanded: Bools) -> None:
+        """Say which devices are commanded. A control of the circuit's own moves only the others."""
+
+    def self_switched(self) -> dict[int, bool]:
+        """Whether each capacitor that the circuit's own controls now have is on, by device."""
+
     def solve(self, demand: Floats, p_kw: Floats, q_kvar: Floats) -> Reading:
         """Solve with each load at `demand` times its filed power, and these injections. No tap moves."""
 
     def regulate(self, elapsed_s: float) -> int:
-        """Let its own controls act on the last solution, held for `elapsed_s`. Returns tap moves."""
+        """Let its own controls act on the last solution, held for `elapsed_s`. Returns tap moves.
+
+        If there was no solution, time passes and nothing moves.
+        """
 
     def read_buses(self) -> BusReading: ...

@@ -16,6 +16,7 @@ class Orders:
 
     A curve has `points` pairs of voltage and value in `curve`. In one step, a device covers the share
     `reach` of the way from its `offset` (its departure from the setpoint) to what the curve asks.
+    A capacitor is `commanded` while it has a `q_kvar` or a switching rule.
     """
 
     def __init__(self, devices: Devices, step_s: float) -> None:
@@ -32,6 +33,12 @@ class Orders:
         self.reach = np.zeros((2, count))
         self.offset = np.zeros((2, count))
         self.has_curves = False
+        self.commanded = np.zeros(count, bool)
+
+    def adopt(self, closed: dict[int, bool]) -> None:
+        """Take in how something else has switched these capacitors, for a rule to go on from."""
+        for device, on in closed.items():
+            self.setpoint[VAR, device] = self._devices.q_max_kvar[device] * on
 
     def give(self, command: Command, own: Ints) -> None:
         """Replace the orders of the devices `own`, which the command's arrays and indices refer to."""
@@ -45,9 +52,11 @@ class Orders:
             self._rules = {device: rule for device, rule in self._rules.items() if device not in mine}
         self._rules.update({int(own[r.device]): (r.on_pu, r.off_pu, r.delay_s) for r in command.switching})
         self.setpoint[VAR, capacitors] = rating * (self.setpoint[VAR, capacitors] > rating / 2)
+        self.commanded[own] = command.q_kvar is not None
         if self._rules:  # a capacitor under a rule stays as it is until the rule moves it
             ruled = np.isin(capacitors, list(self._rules))
             self.setpoint[VAR, capacitors[ruled]] = before[ruled]
+            self.commanded[capacitors[ruled]] = True
 
         self.points[:, own] = 0
         for watt in command.volt_watt:

@@ -40,7 +40,8 @@ class Plant:
 
     def __init__(self, feeder: Feeder, world: World, disturbances: Disturbances) -> None:
         self.feeder, self.world = feeder, world
-        self.circuit = open_circuit(feeder)
+        start = world.timeline.start
+        self.circuit = open_circuit(feeder, start.hour * 3600 + start.minute * 60 + start.second)
         self._disturbances, self._step_s = disturbances, world.timeline.step_s
         self.capability = Capability(feeder.devices, self._step_s)
         self.fleet = Fleet(world.stays, feeder.devices, self.capability, self._step_s)
@@ -62,12 +63,20 @@ class Plant:
         demand = self.moment.demand if upset.demand_scale is None else self.moment.demand * upset.demand_scale
         self.demand = demand[:fixed]
         self.fleet.move_to(step)
-        self.capability.online = upset.online
+        if upset.online is not self.capability.online:
+            self.capability.online = upset.online
+            self._hand_over()
         self.capability.update(self.moment.sun, demand[fixed:])
 
     def command(self, command: Command, devices: Ints) -> None:
+        self._orders.adopt(self.circuit.self_switched())
         self._orders.give(command, devices)
+        self._hand_over()
         self._solution = None
+
+    def _hand_over(self) -> None:
+        """A tripped capacitor stays off, whatever a control of the circuit's own would like."""
+        self.circuit.hand_over(self._orders.commanded | ~self.capability.online)
 
     def solve(self) -> Settled:
         """The power flow under the present orders. It is solved again only if something has changed."""
@@ -86,13 +95,13 @@ class Plant:
     def hold(self) -> State:
         """Let the solution stand for a step: energy moves, lags advance and local controls count time."""
         reading, output, offset, settled = self.solve()
-        p_kw, q_kvar, p_max_kw, tap_moves = output[WATT], reading.q_kvar, self.capability.limits[:, P_MAX], 0
+        p_kw, q_kvar, p_max_kw = output[WATT], reading.q_kvar, self.capability.limits[:, P_MAX]
         if reading.converged:
             self._orders.offset = offset
             self._orders.switch_capacitors(reading.v_device_pu)
-            tap_moves = self.circuit.regulate(self._step_s)
         else:  # with no solution, no power is credited to anyone, or counted as curtailed
             p_kw, q_kvar, p_max_kw = np.zeros((3, len(p_kw)))
+        tap_moves = self.circuit.regulate(self._step_s)
         shed_kw = self.capability.spend(p_kw)
         return State(
             self.step,

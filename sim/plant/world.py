@@ -12,8 +12,8 @@ from ...profiles.solar import solar_profile
 from ...profiles.timeline import Timeline
 from ..grid.devices import Kind
 from ..grid.feeder import Feeder
-from ..grid.opendss.shapes import FiledShapes
 from ..scenario.tables import Scenario
+from .filed_shapes import FiledShapes
 
 BLOCK_VALUES = 200_000
 BLOCK_STEPS = 720

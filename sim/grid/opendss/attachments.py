@@ -18,6 +18,7 @@ GENERATORS = ("generator", "storage", "indmach012", "isource", "vccs")
 # The impedance and current shares of p, and then of q, by load model. The others are constant power.
 _SHARES = {2: (1, 0, 1, 0), 3: (0, 0, 1, 0), 5: (0, 1, 0, 1), 7: (0, 0, 1, 0)}
 _EXPONENTIAL, _ZIP = 4, 8
+FIXED_Q_MODELS = (6, 7)  # no multiplier or shape moves their reactive power
 
 
 class _Found(NamedTuple):
@@ -71,7 +72,8 @@ class Attachments:
         parts = np.concatenate([shares, 1 - shares.sum(axis=2, keepdims=True)], axis=2)
         parts *= at_base[:, None, None] ** [2, 1, 0]
         whole = parts.sum(axis=2)
-        powers = np.column_stack([batch.numbers("kw"), batch.numbers("kvar")]) * scale[:, None] * whole
+        q_scale = np.where(np.isin(models, FIXED_Q_MODELS), 1.0, scale)
+        powers = np.column_stack([batch.numbers("kw") * scale, batch.numbers("kvar") * q_scale]) * whole
         shares = np.divide(parts, whole[:, :, None], out=np.zeros_like(parts), where=whole[:, :, None] != 0)
         if exponential := batch.where(models == _EXPONENTIAL).names:
             self.notes.append(

@@ -8,6 +8,7 @@ from ....inputs.arrays import Bools, Complexes, Floats, Ints, kernel
 from ....inputs.errors import InputError
 from ..circuit import BusReading, Points, Reading, Sensitivity
 from ..feeder import Feeder
+from .attachments import FIXED_Q_MODELS
 from .banks import find_banks
 from .compiled import Compiled
 from .engine import EngineError
@@ -54,6 +55,7 @@ class OpenDssCircuit:
 
         self._loads = engine.named(load.id or "" for load in feeder.spec.loads)
         self._filed_kw, self._filed_kvar = self._loads.numbers("kw"), self._loads.numbers("kvar")
+        self._fixed_q = np.isin(self._loads.integers("model"), FIXED_Q_MODELS)
         self._demand = np.ones(len(self._loads))
         steady = (*feeder.spec.loads, *feeder.spec.generators, *feeder.spec.shunts)
         self._steady = engine.named(entry.id or "" for entry in steady)
@@ -111,11 +113,14 @@ class OpenDssCircuit:
     def hand_over(self, commanded: Bools) -> None:
         self._devices.hand_over(commanded)
 
+    def self_switched(self) -> dict[int, bool]:
+        return self._devices.self_switched()
+
     def solve(self, demand: Floats, p_kw: Floats, q_kvar: Floats) -> Reading:
         if not np.array_equal(demand, self._demand):
             self._demand, self._solved = demand.copy(), False
             self._loads.set("kw", self._filed_kw * demand)
-            self._loads.set("kvar", self._filed_kvar * demand)
+            self._loads.set("kvar", self._filed_kvar * np.where(self._fixed_q, 1.0, demand))
         if self._devices.set(p_kw, q_kvar) or not self._solved:
             self._solved = self.converge()
         if not self._solved:
@@ -159,10 +164,11 @@ class OpenDssCircuit:
         if not self._has_controls:
             return 0
         engine = self.engine
-        engine.call("Solution_SampleControlDevices")
+        if self._solved:
+            engine.call("Solution_SampleControlDevices")
         self._clock_s += elapsed_s
         self._set_clock()
-        if not engine.call("CtrlQueue_Get_QueueSize"):
+        if not (self._solved and engine.call("CtrlQueue_Get_QueueSize")):
             return 0
         engine.call("Solution_DoControlActions")
         self._devices.notice_switching()

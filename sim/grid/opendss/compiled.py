@@ -7,7 +7,7 @@ import numpy as np
 from ....inputs.arrays import Ints
 from ....inputs.errors import InputError
 from .engine import Engine, EngineError
-from .script import Script, solve_with_controls
+from .script import NOT_A_MASTER, Script, solve_with_controls
 
 # These move the circuit in ways that a run cannot follow, or command what a controller commands.
 _STILLED = (
@@ -45,7 +45,7 @@ class Compiled:
     def _solve(self) -> None:
         engine, place = self.engine, str(self.path)
         if not engine.call("DSS_Get_NumCircuits"):
-            raise InputError(place, "it makes no circuit", 'Give the master file, which has "New Circuit".')
+            raise InputError(place, "it makes no circuit", NOT_A_MASTER)
         try:
             solve_with_controls(engine)
         except EngineError as error:

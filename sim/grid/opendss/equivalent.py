@@ -88,7 +88,10 @@ class _Branches:
         if link.transforms:
             return self._transformer(bus, link, ohms)
         noise = ROUNDING / abs(link.balanced_ohms) / 10
-        g_us, b_us = (part * 1e6 if part > noise else 0.0 for part in (link.siemens.real, link.siemens.imag))
+        # The shunt of the pi section that draws as much with no load, when its far half is fed through the line.
+        zy = link.balanced_ohms * link.siemens
+        shunt = 4 * link.siemens / (2 - zy + (4 + zy**2) ** 0.5)
+        g_us, b_us = (part * 1e6 if part > noise else 0.0 for part in (shunt.real, shunt.imag))
         amps = np.mean([element.amps for element in link.elements])
         return Line(
             id=link.elements[0].name,

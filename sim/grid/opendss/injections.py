@@ -34,8 +34,9 @@ class Injections:
         controls = self._engine.all("capcontrol")
         owned = [f"capacitor.{name.removeprefix('capacitor.')}" for name in controls.texts("capacitor")]
         self._controls = [controls.where(name == own for name in owned).names for own in self._names]
-        self._automatic = np.array([bool(names) for names in self._controls], bool)
-        self._closed = np.zeros(len(self._switched), bool)
+        self._automatic = self._has_control = np.array([bool(names) for names in self._controls], bool)
+        self._closed, self._partly, self._commanded = np.zeros((3, len(self._switched)), bool)
+        self._steps = self._capacitors.integers("numsteps").tolist()
         self.as_filed = not self._loads and self._names == [devices.ids[k] for k in self._switched]
 
     def begin(self) -> None:
@@ -89,12 +90,15 @@ class Injections:
 
     def hand_over(self, commanded: Bools) -> None:
         """A capacitor's own control rests while it is commanded, and else goes on from the state that it finds."""
-        for k, controls in enumerate(self._controls):
-            automatic = bool(controls) and not commanded[self._switched[k]]
-            if automatic != self._automatic[k]:
-                self._automatic[k] = automatic
-                for control in controls:
-                    self._engine.run(f'edit "{control}" enabled={"yes" if automatic else "no"}')
+        self._commanded = commanded[self._switched]
+        automatic = self._has_control & ~self._commanded
+        for k in np.flatnonzero(automatic != self._automatic):
+            for control in self._controls[k]:
+                self._engine.run(f'edit "{control}" enabled={"yes" if automatic[k] else "no"}')
+        self._automatic = automatic
+
+    def self_switched(self) -> dict[int, bool]:
+        return {int(self._switched[k]): bool(self._closed[k]) for k in np.flatnonzero(self._automatic)}
 
     def set(self, p_kw: Floats, q_kvar: Floats) -> bool:
         """Returns whether anything changed."""
@@ -108,13 +112,17 @@ class Injections:
         return self._switch(wanted) or changed
 
     def _switch(self, wanted: Bools) -> bool:
-        moved = np.flatnonzero(wanted != self._closed)
+        """A bank with only some of its steps in stays so until it is commanded."""
+        engine = self._engine
+        moved = np.flatnonzero((wanted != self._closed) | (self._partly & self._commanded))
         for k in moved:
-            self._engine.call("Capacitors_Set_Name", self._names[k].partition(".")[2].encode())
-            self._engine.call("Capacitors_Close" if wanted[k] else "Capacitors_Open")
-            if not wanted[k]:  # a control looks at the terminal to tell whether its capacitor is on
-                self._engine.lib.Alt_CE_Open(self._capacitors.handles[k], 1, 0)
-        self._closed = wanted
+            states = ("1 " if wanted[k] else "0 ") * self._steps[k]
+            # A control counts steps by the states as last edited, and takes the terminal for the switch.
+            engine.run(f'edit "{self._names[k]}" states=[{states}]')
+            (engine.lib.Alt_CE_Close if wanted[k] else engine.lib.Alt_CE_Open)(
+                self._capacitors.handles[k], 1, 0
+            )
+        self._closed, self._partly[moved] = wanted, False
         return bool(len(moved))
 
     def notice_switching(self) -> None:
@@ -124,6 +132,7 @@ class Injections:
         self._closed = np.array(
             ["1" in s and not is_open(h, 1, 0) for s, h in zip(steps, handles, strict=True)], bool
         )
+        self._partly = self._closed & np.array(["0" in s for s in steps], bool)
 
     def given_kvar(self, q_kvar: Floats) -> Floats:
         """What was asked, but for capacitors, which give what their voltage makes of them."""

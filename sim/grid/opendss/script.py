@@ -15,6 +15,7 @@ from .engine import Engine, EngineError
 from .statements import Word, find_path, spell_out, split
 
 MAX_ITERATIONS, MAX_CONTROL_ITERATIONS = 200, 100
+NOT_A_MASTER = 'Give the master file, which has "New Circuit".'
 
 _EDITS = {"new", "edit", "more", "m", "~", "batchedit"}
 _BUILDS = {
@@ -22,6 +23,7 @@ _BUILDS = {
     *("calcvoltagebases", "setkvbase", "setloadandgenkv", "makebuslist", "reprocessbuses", "buildy", "init"),
     *("allocateloads", "setbusxy", "interpolate", "makeposseq"),
 }
+_NOTED_COMMANDS = {"doscmd", "estimate"}  # the rest that are left out only report, and change no circuit
 _CIRCUIT_OPTIONS = {
     *("type", "class", "element", "object", "circuit", "terminal", "bus", "voltagebases", "earthmodel"),
     *("frequency", "basefrequency", "defaultbasefrequency", "longlinecorrection", "allowduplicates"),
@@ -68,7 +70,8 @@ class Script:
                     self._obey(words, place)
                 except EngineError as error:
                     said = str(error).rstrip(".")
-                    raise InputError(place, f"OpenDSS says: {said}", "Correct the line.") from None
+                    mend = NOT_A_MASTER if "create a circuit first" in said.lower() else "Correct the line."
+                    raise InputError(place, f"OpenDSS says: {said}", mend) from None
         self._open.pop()
 
     def _obey(self, words: list[Word], place: str) -> None:
@@ -87,6 +90,10 @@ class Script:
             if command == "solve":
                 with suppress(EngineError):  # only the last solution counts, and it is checked
                     solve_with_controls(self._engine)
+        elif command == "clearall":  # which would reach beyond this engine's circuit
+            self._pass("clear")
+        elif command in _NOTED_COMMANDS:
+            self.notes.append(f"{place}: {first.text} is not run")
         elif command == "cd":
             self._enter(rest, place)
         elif command in ("buscoords", "latlongcoords"):

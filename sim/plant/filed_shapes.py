@@ -1,25 +1,27 @@
-"""A circuit's own load shapes, as the profile of its loads."""
+"""An OpenDSS circuit's own load shapes, as the profile of its loads."""
 
 from datetime import datetime
 from typing import Literal
 
 import numpy as np
 
-from ....inputs.arrays import Floats
-from ....inputs.errors import InputError
-from ....profiles.series import Series
-from ....profiles.settings import LoadSettings
-from ....profiles.timeline import Profile, Timeline
-from ..feeder import Feeder
-from ..flow import is_opendss
-from .compiled import Compiled, some
-from .engine import Batch
+from ...inputs.arrays import Floats
+from ...inputs.errors import InputError
+from ...profiles.series import Series
+from ...profiles.settings import LoadSettings
+from ...profiles.timeline import Profile, Timeline
+from ..grid.feeder import Feeder
+from ..grid.flow import is_opendss
+from ..grid.opendss.compiled import Compiled, some
+from ..grid.opendss.engine import Batch
 
 ShapeKind = Literal["daily", "yearly", "duty"]
 
 
 class FiledShapes:
-    """A load without such a shape stays as filed, as in OpenDSS. Controllable loads keep to `others`.
+    """As in OpenDSS, a load without such a shape follows its daily one, or else stays as filed.
+
+    Controllable loads keep to `others`.
 
     Point i of a shape holds through the i-th interval, as it does in OpenDSS's own time steps. Daily and duty
     shapes count from the midnight before the run, and yearly ones from 1 January. All repeat.
@@ -34,7 +36,8 @@ class FiledShapes:
             raise InputError("grid.load_shapes", "load.file drives the loads too", "Keep one of them.")
         engine = Compiled(feeder.path).engine
         loads = engine.named(load.id or "" for load in feeder.spec.loads)
-        names = np.where(loads.integers("status") == 1, "", np.array(loads.texts(kind), str))  # 1 is fixed
+        own = [name or daily for name, daily in zip(loads.texts(kind), loads.texts("daily"), strict=True)]
+        names = np.where(loads.integers("status") == 1, "", np.array(own, str))  # 1 is fixed
         if not (used := sorted(set(names.tolist()) - {""})):
             present = [
                 f'"{other}"'
