@@ -68,7 +68,7 @@ class FiledShapes:
 
     def block(self, first: int, count: int) -> Floats:
         values, fixed = np.array(self._others.block(first, count)), len(self._scales)
-        starts = self._start_s + np.arange(first, first + count) * self._step_s
+        starts = self._start_s + np.arange(first, first + count, dtype=np.float64) * self._step_s
         values[:, :fixed] = 1.0
         for columns, series in zip(self._columns, self._series, strict=True):
             values[:, columns] = series.means(starts, self._step_s)
@@ -85,6 +85,9 @@ def _series(shapes: Batch) -> list[Series]:
             raise InputError(
                 "grid.load_shapes", f"{name} has no points", "Give it mult, and an interval or hours."
             )
+        if not np.isfinite(values).all():
+            point = np.flatnonzero(~np.isfinite(values))[0] + 1
+            raise InputError("grid.load_shapes", f"point {point} of {name} is not a number", "Correct it.")
         if interval_s > 0:
             found.append(Series(np.arange(len(values) + 1) * interval_s, values))
         else:  # OpenDSS draws straight lines between points at given hours

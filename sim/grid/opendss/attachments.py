@@ -122,7 +122,7 @@ class Attachments:
         steps, drawn = found.batch.arrays("kvar"), found.batch.drawn_kva()
         if stepped := found.batch.where(len(sizes) > 1 for sizes in steps).names:
             self.notes.append(f"a controller switches all the steps of a bank at once: {some(stepped)}")
-        rated = np.array([sizes.sum() for sizes in steps]) * found.voltage_at_base() ** 2
+        rated = _rated_kvar(found.batch) * found.voltage_at_base() ** 2
         return tuple(
             Capacitor(**place, q_kvar=size, model="impedance", on=bool(-s.imag > 1e-3 * size))
             for place, size, s in zip(found.places, rated.tolist(), drawn, strict=True)
@@ -149,6 +149,20 @@ class Attachments:
         return tuple(
             Generator(**place, p_kw=s.real, q_kvar=s.imag) for place, s in zip(places, given, strict=True)
         )
+
+
+def _rated_kvar(capacitors: Batch) -> Floats:
+    """At the rated voltage. The engine leaves `kvar` at its default for one that is given in microfarads."""
+    rated = np.array([sizes.sum() for sizes in capacitors.arrays("kvar")])
+    phases, in_delta = capacitors.integers("phases"), capacitors.integers("conn") == 1
+    kv_squared = capacitors.numbers("kv") ** 2 / np.where(in_delta | (phases == 1), 1, 3)
+    kvar_per_uf = 2e-3 * np.pi * capacitors.numbers("basefreq") * kv_squared
+    for k in np.flatnonzero(capacitors.set_last("cuf", "kvar")):
+        rated[k] = kvar_per_uf[k] * phases[k] * capacitors.arrays("cuf")[k].sum()
+    for k in np.flatnonzero(capacitors.set_last("cmatrix", "kvar")):
+        uf = capacitors.arrays("cmatrix")[k].reshape(phases[k], -1)
+        rated[k] = kvar_per_uf[k] * (1.5 * uf.trace() - uf.sum() / 2)
+    return rated
 
 
 def _shares(loads: Batch) -> Floats:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....inputs.arrays import Complexes, Floats
+from ....inputs.arrays import Floats
 from ....inputs.durations import Duration
 from ..spec import Regulator
 from .engine import Batch
@@ -32,10 +32,9 @@ class Bank(NamedTuple):
     def ratio(self) -> float:
         return float((self._tapped("taps") ** self.power).mean())
 
-    def compensation_ohms(self) -> Complexes:
-        """The line that each unit's compensator imitates."""
-        read = self.controls.numbers
-        return (read("r") + 1j * read("x")) * read("ptratio") / read("ctprim")
+    def compensates(self) -> bool:
+        """Whether a unit holds the voltage at the end of an imitated line, and not at its own bus."""
+        return any(self.controls.numbers(name).any() for name in ("r", "x", "ldc_z"))
 
     def regulator(self, names: list[str]) -> Regulator:
         """The one tap changer that stands for the bank."""
@@ -80,10 +79,7 @@ def find_banks(wiring: Wiring, bases: dict[int, float]) -> list[Bank]:
         own = controls.where(found and found[0] == bus for found in fed)
         transformers = engine.named(found[1] for found in fed if found and found[0] == bus)
         counts = transformers.integers("windings")
-        ends = [
-            compiled.bus[n].reshape(k, -1).max(axis=1)
-            for n, k in zip(transformers.nodes(), counts, strict=True)
-        ]
+        ends = [compiled.terminal_buses(n, k) for n, k in zip(transformers.nodes(), counts, strict=True)]
         remote = own.texts("bus")[0].partition(".")[0]
         sense = compiled.buses.index(remote) if remote in compiled.buses else -1
         ratio = own.numbers("remoteptratio" if sense in bases else "ptratio")

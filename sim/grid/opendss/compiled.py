@@ -60,6 +60,12 @@ class Compiled:
             mend = "Check the units of loads and impedances."
             raise InputError(place, "OpenDSS finds no solution of the circuit as filed", mend)
 
+    def terminal_buses(self, nodes: Ints, count: int) -> Ints:
+        """The bus of each of an element's terminals, by its first conductor that is not on ground."""
+        buses = self.bus[nodes].reshape(count, -1)
+        first: Ints = buses[np.arange(count), (buses >= 0).argmax(axis=1)]
+        return first
+
     def base_volts(self, bus: int) -> float:
         """Line to neutral; 0 if the file sets no voltage bases."""
         lib, context = self.engine.lib, self.engine.context

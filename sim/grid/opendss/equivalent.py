@@ -44,6 +44,8 @@ def equivalent(compiled: Compiled) -> FeederSpec:
         notes.append(f"buses that no source reaches are left out: {some(dead)}")
     if banks:
         notes.append("in the equivalent, each bank of regulators is one tap changer, at the mean of its taps")
+    if compensated := [bank.controls.names[0] for bank in banks if bank.compensates()]:
+        notes.append(f"the equivalent has no line-drop compensation, as in {some(compensated)}")
     return replace(spec, notes=(*notes, _voltage_error(spec, wiring, bases)))
 
 

@@ -26,8 +26,8 @@ class Injections:
             [isinstance(s, Capacitor) and s.model == "impedance" for s in devices.specs], bool
         )
         self._powered, self._switched = np.flatnonzero(~switched), np.flatnonzero(switched)
-        self._loads = self._engine.named([self._add_load(k) for k in self._powered])
-        self._names = [self._capacitor(k) for k in self._switched]
+        self._loads = self._engine.named([self._add_load(k) for k in self._powered.tolist()])
+        self._names = [self._capacitor(k) for k in self._switched.tolist()]
         self._capacitors = self._engine.named(self._names)
         self._rating_kvar = devices.q_max_kvar[self._switched]
         self._p_kw, self._q_kvar = np.zeros((2, len(self._powered)))

@@ -43,5 +43,5 @@ def _untapped(wiring: Wiring, bus: int) -> float:
     compiled, link = wiring.compiled, wiring.links[bus]
     element = next(element for element in link.elements if element.name.startswith(TRANSFORMERS))
     taps = compiled.engine.named([element.name]).arrays("taps")[0]
-    at = compiled.bus[element.nodes].reshape(len(taps), -1).max(axis=1)
+    at = compiled.terminal_buses(element.nodes, len(taps))
     return float(taps[at == link.parent].mean() / taps[at == bus].mean())

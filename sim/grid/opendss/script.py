@@ -11,6 +11,7 @@ from pathlib import Path
 
 from ....inputs.errors import InputError, did_you_mean
 from ....inputs.text import read_text
+from .data_files import DataFile
 from .engine import Engine, EngineError
 from .statements import Word, find_path, spell_out, split
 
@@ -28,15 +29,17 @@ _CIRCUIT_OPTIONS = {
     *("type", "class", "element", "object", "circuit", "terminal", "bus", "voltagebases", "earthmodel"),
     *("frequency", "basefrequency", "defaultbasefrequency", "longlinecorrection", "allowduplicates"),
     *("tolerance", "maxiterations", "miniterations", "algorithm", "controlmode", "maxcontroliter"),
-    *("loadmodel", "loadmult", "genmult", "allocationfactors", "cfactors", "numallociterations", "%normal"),
+    *("loadmult", "genmult", "allocationfactors", "cfactors", "numallociterations", "%normal"),
     *("keeplist", "reduceoption", "keepload", "zmag", "zonelock"),
 }
 _NOTED_OPTIONS = {
     "mode": ("sn", "the circuit is taken as a snapshot, and the scenario sets the time"),
+    "loadmodel": ("p", "each load keeps its own model"),
     "year": ("0", "loads do not grow"),
     "cktmodel": ("m", "each phase counts once"),
 }
 _TEXT_FILES, _BINARY_FILES = ("file", "csvfile", "pqcsvfile"), ("sngfile", "dblfile")
+_LISTS = ("zonelist", "keeplist")  # of names
 _PROGRAMS = ("usermodel", "shaftmodel", "dynadll")
 
 
@@ -51,6 +54,7 @@ class Script:
         self._folder = Path()
         self._variables: dict[str, str] = {}
         self._copies: dict[Path, str] = {}
+        self._doubt: InputError | None = None  # about a data file that the present line names
 
     def _known(self, what: str) -> list[str]:
         call = self._engine.call
@@ -65,13 +69,13 @@ class Script:
             if in_comment or line.startswith("/*"):
                 in_comment = "*/" not in line
             elif words := split(line):
-                place = f"{path}: line {number}"
+                place, self._doubt = f"{path}: line {number}", None
                 try:
                     self._obey(words, place)
                 except EngineError as error:
                     said = str(error).rstrip(".")
                     mend = NOT_A_MASTER if "create a circuit first" in said.lower() else "Correct the line."
-                    raise InputError(place, f"OpenDSS says: {said}", mend) from None
+                    raise self._doubt or InputError(place, f"OpenDSS says: {said}", mend) from None
         self._open.pop()
 
     def _obey(self, words: list[Word], place: str) -> None:
@@ -113,15 +117,13 @@ class Script:
             and (inner := split(word.value))
             and _is(inner[0].name, _TEXT_FILES + _BINARY_FILES)
         ):
-            parts = [
-                self._copied(inner[0], inner[0].name, place),
-                *inner[1:],
-            ]  # as in mult=(file=a.csv col=2)
+            first, *options = inner  # as in mult=(file=a.csv col=2)
+            parts = [self._copied(first, first.name, place, None if _is(name, _LISTS) else options), *options]
             return Word(word.name, f"({' '.join(map(str, parts))})")
         if len(name) < 3:
             return word
         if _is(name, _TEXT_FILES[1:] + _BINARY_FILES):
-            return self._copied(word, name, place)
+            return self._copied(word, name, place, [Word("column", "2")] if name.startswith("pq") else [])
         if _is(name, _PROGRAMS) and word.value.lower() not in ("", "none"):
             raise InputError(place, f"{name} would load a program", "Use one of OpenDSS's own models.")
         saves = _is(name, ("action",)) and word.value.lower().startswith(("s", "d", "z"))
@@ -130,15 +132,31 @@ class Script:
             return Word("", f"edit {element}" if "." in element else "more") if element else None
         return word
 
-    def _copied(self, word: Word, kind: str, place: str) -> Word:
+    def _copied(self, word: Word, kind: str, place: str, options: list[Word] | None = None) -> Word:
+        """A file of numbers has `options`, which say how it is to be read. A file of names has None."""
         path = self._file([word], place)
         if path not in self._copies:
             self._copies[path] = name = f"data{len(self._copies)}"
             if _is(kind, _BINARY_FILES):
                 shutil.copyfile(path, self._engine.scratch / name)
             else:
-                (self._engine.scratch / name).write_text(read_text(path).rstrip() + "\n", encoding="utf-8")
+                data = DataFile(path)
+                (self._engine.scratch / name).write_text(data.text, encoding="utf-8")
+                if options is not None:
+                    self._look_over(data, options)
         return Word(word.name, self._copies[path])
+
+    def _look_over(self, data: DataFile, options: list[Word]) -> None:
+        """A doubt is only a note if OpenDSS takes the file, since the run may never use those numbers."""
+        columns = [
+            int(word.value) for word in options if _is(word.name, ("column",)) and word.value.isdecimal()
+        ]
+        header = any(
+            _is(word.name, ("header",)) and word.value.lower().startswith(("y", "t")) for word in options
+        )
+        if doubt := data.doubt(columns[-1] if columns else None, header=header):
+            self._doubt = doubt
+            self.notes.append(f"OpenDSS misreads {doubt}")
 
     def _find(self, words: list[Word], suffix: str = "") -> Path | None:
         """A name with spaces should be in quotes, but often is not."""
@@ -181,7 +199,7 @@ class Script:
         for word in words:
             option = spell_out(word.name, self._options)
             if option in _CIRCUIT_OPTIONS:
-                self._pass("set", word)
+                self._pass("set", self._made_safe(word, place) or word)
             elif option == "datapath":
                 self._enter([word], place)
             elif option in _NOTED_OPTIONS:

@@ -69,7 +69,8 @@ class Wiring:
         between: dict[int, dict[int, list[Element]]] = defaultdict(lambda: defaultdict(list))
         for element in self._elements("line", *TRANSFORMERS, "reactor", "capacitor", "fault"):
             ends = self._ends(element)
-            if len(ends) == 1 and not element.name.startswith("line."):
+            on_phases = compiled.is_phase[element.nodes].any()  # and not just from neutral to ground
+            if len(ends) == 1 and on_phases and not element.name.startswith("line."):
                 self.shunts[element.name] = ends[0]
             for near in ends:
                 for far in ends:
@@ -78,12 +79,12 @@ class Wiring:
         self._grow(between)
 
     def _elements(self, *kinds: str) -> list[Element]:
-        found = []
+        found: list[Element] = []
         for kind in kinds:
             batch = self.compiled.engine.all(kind)
             amps = np.zeros(len(batch)) if kind == "vsource" else batch.numbers("normamps")
             found += map(Element, batch.names, batch.nodes(), batch.admittances(), amps.tolist())
-        return list(found)
+        return found
 
     def _ends(self, element: Element) -> list[int]:
         return [bus for bus in dict.fromkeys(self.compiled.bus[element.nodes].tolist()) if bus in self.phases]

@@ -68,6 +68,12 @@ def test_a_kind_of_shape_that_no_load_has_is_refused(tmp_path):
         run_on(circuit(f"{SHAPES}Edit Load.a yearly=up"), always(), tmp_path, grid={"load_shapes": "daily"})
 
 
+def test_a_point_that_is_no_number_is_refused(tmp_path):
+    write(tmp_path, "1\nNaN\n", "s.csv")
+    with pytest.raises(InputError, match=r"point 2 of loadshape\.s is not a number"):
+        load_kw(tmp_path, "npts=2 interval=1 mult=(file=s.csv)", "daily", HOURS)
+
+
 def test_other_feeders_have_no_shapes(tmp_path):
     with pytest.raises(InputError, match="only an OpenDSS circuit has load shapes"):
         run_small(always(), tmp_path, {}, grid={"load_shapes": "daily"})

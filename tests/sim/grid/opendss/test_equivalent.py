@@ -47,8 +47,12 @@ def test_a_lateral_becomes_the_three_phase_line_with_its_drop_and_loss(tmp_path)
         "New Transformer.t buses=[b t] kvs=[12.47 0.48] kvas=[500 500] xhl=5\n"
         "New Capacitor.b bus1=b kv=13.2 kvar=300\nNew Reactor.a bus1=a kv=12.47 kvar=100\n"
         "New Generator.b bus1=b kv=12.47 kw=250 pf=0.9\nEdit Line.b c1=300 c0=300 r1=0.4 x1=0.6\nSet loadmult=0.7",
+        "New AutoTrans.t buses=[b t] conns=[s w] kvs=[12.47 0.48] kvas=[500 500] xhx=5",
+        "New Transformer.t buses=[b t] kvs=[12.47 0.48] kvas=[500 500] xhl=5\n"
+        "New Capacitor.wye bus1=b kv=12.47 cuf=5\nNew Capacitor.delta bus1=a kv=13.2 conn=delta cuf=2\n"
+        "New Capacitor.matrix bus1=a kv=12.47 cmatrix=[4 | -1 4 | -1 -1 4]",
     ],
-    ids=["tapped", "reversed", "off nominal", "regulated", "shunts"],
+    ids=["tapped", "reversed", "off nominal", "regulated", "shunts", "autotransformer", "microfarads"],
 )
 def test_the_equivalent_of_a_balanced_circuit_has_its_voltages_and_losses(tmp_path, more):
     loads = THREE_PHASE_LOAD + "New Load.t bus1=t kv=0.46 conn=delta kw=300 kvar=100 model=2\n"
@@ -78,6 +82,12 @@ def test_a_regulator_keeps_its_present_tap_band_and_delay(tmp_path):
 def test_an_open_switch_is_no_branch(tmp_path, opened):
     spec = load_feeder(write(tmp_path, circuit(TIE + opened))).spec
     assert sorted(line.id for line in spec.lines) == ["line.a", "line.b", "line.c"]
+
+
+def test_line_drop_compensation_is_noted_as_left_out():
+    assert (
+        "the equivalent has no line-drop compensation, as in regcontrol.ridge1" in load_feeder("valley").notes
+    )
 
 
 def test_a_closed_tie_is_refused_as_a_loop(tmp_path):

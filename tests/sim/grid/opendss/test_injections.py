@@ -61,6 +61,18 @@ def test_where_there_is_no_ground_a_device_sits_between_phases(tmp_path):
     assert_step_is(results, 0, Plain(circuit(UNGROUNDED + same)))
 
 
+def test_on_four_wires_a_device_returns_by_the_neutral(tmp_path):
+    four = (
+        "New Transformer.t buses=[b t.1.2.3.4] conns=[delta wye] kvs=[12.47 0.48] kvas=[500 500]\n"
+        "New Reactor.earth phases=1 bus1=t.4 bus2=t.0 r=1 x=0\n"
+        "New Line.u phases=4 bus1=t.1.2.3.4 bus2=u.1.2.3.4 r1=0.02 x1=0.01 r0=0.02 x0=0.01\n"
+    )
+    add = {"pv": {"bus": "u", "p_kw": 30, "phases": [1], "follows_sun": False}}
+    results = run_on(circuit(four), always(), tmp_path, add=add)
+    assert_step_is(results, 0, Plain(circuit(four + generator("u", "bus1=u.1.4 phases=1 kv=0.277", 30))))
+    assert not any("reactor.earth" in note for note in results.summary["notes"])
+
+
 @pytest.mark.parametrize(
     ("bus", "message"),
     [

@@ -12,6 +12,7 @@ from tests.sim.grid.opendss.circuits import (
     LOADS,
     SOURCE,
     Plain,
+    assert_step_is,
     circuit,
     nodes_of,
     run_on,
@@ -132,6 +133,12 @@ def test_a_time_series_in_the_file_is_not_played(tmp_path):
     master = write(tmp_path, circuit(half) + "Set mode=daily number=24\nSolve")
     assert_is_the_usual_circuit(master)
     assert any("mode=daily is ignored" in note for note in flow(master).notes)
+
+
+def test_loads_are_not_frozen_as_admittances(tmp_path):
+    results = run_on(circuit("Set loadmodel=admittance"), always(), tmp_path, {"load.scale": 0.5})
+    assert_step_is(results, 0, Plain(circuit("Set loadmult=0.5")))
+    assert any("loadmodel=admittance is ignored" in note for note in results.summary["notes"])
 
 
 def test_a_binary_data_file_is_read(tmp_path):

@@ -1,0 +1,56 @@
+"""Files of numbers as spreadsheets save them."""
+
+import pytest
+
+from feederloop.sim.grid.opendss.compiled import Compiled
+from tests.command_line import feederloop
+from tests.sim.grid.opendss.circuits import circuit, write
+
+
+def master(folder, data, how):
+    write(folder, data, "s.csv")
+    return write(folder, circuit(f"New Loadshape.s npts=3 {how}"))
+
+
+@pytest.mark.parametrize(
+    ("data", "how"),
+    [
+        ("\ufeff0.25\r\n0.5\r\n1.5\r\n\r\n", "csvfile=s.csv"),
+        ("sep=,\n0.25,1\n0.5,1\n1.5,1\n", "csvfile=s.csv"),
+        ("1;0,25\n2;0,5\n3;1,5\n", "interval=0 csvfile=s.csv"),
+        ("time;pu\n00:00;0,25\n01:00;0,5\n02:00;1,5\n", "mult=(file=s.csv, col=2, header=yes)"),
+    ],
+    ids=["marked", "sep line", "semicolons", "header"],
+)
+def test_the_points_are_read_with_no_remark(tmp_path, data, how):
+    compiled = Compiled(master(tmp_path, data, how))
+    assert compiled.engine.named(["loadshape.s"]).arrays("mult")[0].tolist() == [0.25, 0.5, 1.5]
+    assert compiled.notes == []
+
+
+@pytest.mark.parametrize(
+    ("data", "said"),
+    [("0.25\n\n0.5\n1.5\n", "s.csv: line 2: a number is missing"), ("0,25\n0,5\n1,5\n", "decimal commas")],
+)
+def test_what_opendss_misreads_without_a_word_gets_a_note(tmp_path, data, said):
+    (note,) = Compiled(master(tmp_path, data, "mult=(file=s.csv)")).notes
+    assert said in note
+
+
+def test_a_cell_that_opendss_refuses_is_named(tmp_path):
+    data = "0.25\n#N/A\n1.5\n"
+    path = master(tmp_path, data, "mult=(file=s.csv)")
+    outcome = feederloop("flow", path)
+    assert outcome.code == 2
+    assert 's.csv: line 2: "#N/A" is not a number' in outcome.err
+
+
+def test_an_option_may_name_a_file_of_names(tmp_path):
+    write(tmp_path, "a\nb\n", "Keep.txt")
+    compiled = Compiled(write(tmp_path, circuit() + "Set KeepList=(file=keep.TXT)"))
+    compiled.engine.run("get keeplist")
+    assert compiled.engine.text(compiled.engine.call("Text_Get_Result")).replace(",", " ").split() == [
+        "a",
+        "b",
+    ]
+    assert compiled.notes == []
