@@ -88,6 +88,11 @@ class BalancedCircuit:
             loading,
         )
 
+    try_out = solve  # its totals cost next to nothing
+
+    def complete(self, reading: Reading) -> Reading:
+        return reading
+
     def regulate(self, elapsed_s: float) -> int:
         if not len(self._sensed) or math.isnan(self._v_pu[0]):
             return 0

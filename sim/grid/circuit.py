@@ -2,6 +2,8 @@
 
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from ...inputs.arrays import Bools, Floats, Ints
 
 
@@ -43,12 +45,18 @@ class Sensitivity(NamedTuple):
 
     It is a forest in parent-first order. Device k sits on `node[k]`, and each kW or kvar that flows up
     a node's branch raises the voltages beyond it by `r` or `x` pu.
+
+    On a three-phase circuit `r` and `x` are 3 by 3 for each node, by the phase that rises and the phase that
+    carries. So is `follows`, the share of a rise in each of the parent's phases that reaches each of the node's.
+    `shares` has a row for each device, which divides it among its node's phases.
     """
 
     parent: Ints
     r: Floats
     x: Floats
     node: Ints
+    follows: Floats = np.zeros((0, 3, 3))
+    shares: Floats = np.zeros((0, 3))
 
 
 class Circuit(Protocol):
@@ -73,6 +81,12 @@ class Circuit(Protocol):
 
     def solve(self, demand: Floats, p_kw: Floats, q_kvar: Floats) -> Reading:
         """Solve with each load at `demand` times its filed power, and these injections. No tap moves."""
+
+    def try_out(self, demand: Floats, p_kw: Floats, q_kvar: Floats) -> Reading:
+        """The same, but the totals, which a search has no use for, may be left as NaN."""
+
+    def complete(self, reading: Reading) -> Reading:
+        """The last solution that was tried out, with its totals."""
 
     def regulate(self, elapsed_s: float) -> int:
         """Let its own controls act on the last solution, held for `elapsed_s`. Returns tap moves.

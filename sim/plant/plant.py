@@ -79,10 +79,10 @@ class Plant:
         self.circuit.hand_over(self._orders.commanded | ~self.capability.online)
 
     def solve(self) -> Settled:
-        """The power flow under the present orders. It is solved again only if something has changed."""
+        """The power flow under the present orders, but for its totals. It is solved again only after a change."""
         if self._solution is None:
             self._solution = settle(
-                lambda output: self.circuit.solve(self.demand, output[WATT], output[VAR]),
+                lambda output: self.circuit.try_out(self.demand, output[WATT], output[VAR]),
                 self.circuit.sensitivity,
                 self._orders,
                 self.capability.limits,
@@ -95,6 +95,7 @@ class Plant:
     def hold(self) -> State:
         """Let the solution stand for a step: energy moves, lags advance and local controls count time."""
         reading, output, offset, settled = self.solve()
+        reading = self.circuit.complete(reading)
         p_kw, q_kvar, p_max_kw = output[WATT], reading.q_kvar, self.capability.limits[:, P_MAX]
         if reading.converged:
             self._orders.offset = offset

@@ -20,6 +20,7 @@ from ..grid.circuit import Reading, Sensitivity
 from ..grid.devices import clip
 from .capability import P_MAX, P_MIN, Q_MAX, Q_MIN, Q_PER_P, S_MAX
 from .orders import VAR, WATT, Orders
+from .phase_rise import phase_rise
 
 AGREEMENT_PU = 1e-7
 MAX_SOLVES = 60
@@ -58,19 +59,21 @@ def settle(
         if error > 0.9 * last_error:  # the circuit answers more strongly than its sensitivity says
             caution *= 1.5
         last_error = error
-        parent, r, x, node = sensitivity
-        u = _predict(rules, parent, r * caution, x * caution, node, u, reading.v_device_pu, output)
+        parent, r, x, node, follows, shares = sensitivity
+        tree = parent, r * caution, x * caution, node, follows, shares
+        u = _predict(rules, *tree, u, reading.v_device_pu, output)
     else:
         return Settled(reading, output, offset, False)
     return Settled(reading, output, offset, True)
 
 
-def compile_response() -> None:
+def compile_response(sensitivity: Sensitivity) -> None:
     """Compile, or load, the kernels that only a step with curves would reach."""
     both, one, index = np.zeros((2, 1)), np.ones(1), np.zeros(1, np.int64)
     rules = (both, np.zeros((2, 1), np.int64), np.zeros((2, 1, 2, 1)), both, both, np.zeros((1, 6)))
     _disagreement(rules, one, one, both)
-    _predict(rules, index - 1, one, one, index, one, one, both)
+    flat = np.zeros((1, *sensitivity.r.shape[1:]))
+    _predict(rules, index - 1, flat, flat, index, np.zeros((1, 3, 3)), np.zeros((1, 3)), one, one, both)
 
 
 @kernel
@@ -131,23 +134,32 @@ def _disagreement(rules: Rules, u: Floats, v: Floats, offset: Floats) -> float:
 
 @kernel
 def _predict(
-    rules: Rules, parent: Ints, r: Floats, x: Floats, node: Ints, u: Floats, v: Floats, at: Floats
+    rules: Rules,
+    parent: Ints,
+    r: Floats,
+    x: Floats,
+    node: Ints,
+    follows: Floats,
+    shares: Floats,
+    u: Floats,
+    v: Floats,
+    at: Floats,
 ) -> Floats:
     """Solve u = v + sensitivity (response(u) - at), by Newton steps that are halved until they help."""
     flat = np.zeros_like(at)
     output = _respond(rules, u)[0]
-    gap = v + _rise(parent, r, x, node, output - at, flat) - u
+    gap = v + _rise(parent, r, x, node, follows, shares, output - at, flat) - u
     for _ in range(30):
         if np.abs(gap).max() < AGREEMENT_PU / 10:
             break
         # Rising curves would make the elimination singular; they are left to the halving.
         slope = np.minimum(_respond(rules, u + 1e-9)[0] - output, 0.0) * 1e9
-        move = gap + _rise(parent, r, x, node, slope * gap, slope)
+        move = gap + _rise(parent, r, x, node, follows, shares, slope * gap, slope)
         size = (gap**2).sum()
         for halvings in range(20):
             trial = u + move * 0.5**halvings
             output = _respond(rules, trial)[0]
-            gap = v + _rise(parent, r, x, node, output - at, flat) - trial
+            gap = v + _rise(parent, r, x, node, follows, shares, output - at, flat) - trial
             if (gap**2).sum() < size:
                 break
         u = trial
@@ -155,8 +167,19 @@ def _predict(
 
 
 @kernel
-def _rise(parent: Ints, r: Floats, x: Floats, node: Ints, change: Floats, slope: Floats) -> Floats:
+def _rise(
+    parent: Ints,
+    r: Floats,
+    x: Floats,
+    node: Ints,
+    follows: Floats,
+    shares: Floats,
+    change: Floats,
+    slope: Floats,
+) -> Floats:
     """The rise in voltage at each device when each injects `change`, plus `slope` times its own rise."""
+    if r.ndim == 3:  # known when it is compiled, so only one of the two is
+        return phase_rise(parent, r, x, node, follows, shares, change, slope)
     flow = np.zeros((len(parent), 4))  # up each branch: P and Q, then their slopes in the node's rise
     for k in range(len(node)):
         for axis in range(2):

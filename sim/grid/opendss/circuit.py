@@ -6,7 +6,7 @@ import numpy as np
 
 from ....inputs.arrays import Bools, Complexes, Floats, Ints, kernel
 from ....inputs.errors import InputError
-from ..circuit import BusReading, Points, Reading, Sensitivity
+from ..circuit import BusReading, Points, Reading
 from ..feeder import Feeder
 from .attachments import FIXED_Q_MODELS
 from .banks import find_banks
@@ -14,6 +14,7 @@ from .compiled import Compiled
 from .engine import EngineError
 from .injections import Injections
 from .levels import base_volts, source_volts
+from .sensitivity import phase_sensitivity
 from .wiring import Wiring
 
 TOLERANCE_PU = 1e-8  # OpenDSS's usual 1e-4 is too coarse for devices' curves to settle on
@@ -41,7 +42,8 @@ class OpenDssCircuit:
         self._phase_counts, self._per_volt = counts, 3**0.5 / (1000 * feeder.base_kv[self.points.bus])
         self._triples = np.array([wiring.phases[bus] for bus in buses[counts == 3]], np.int64).reshape(-1, 3)
 
-        self._banks = find_banks(wiring, base_volts(wiring)[0])
+        bases, _ = base_volts(wiring)
+        self._banks = find_banks(wiring, bases)
         if len(feeder.spec.regulators) != len(self._banks):
             problem = "regulators cannot be added to an OpenDSS circuit from outside"
             raise InputError(str(feeder.path), problem, "Give it a Transformer and a RegControl in the file.")
@@ -60,20 +62,17 @@ class OpenDssCircuit:
         steady = (*feeder.spec.loads, *feeder.spec.generators, *feeder.spec.shunts)
         self._steady = engine.named(entry.id or "" for entry in steady)
         self._steady_bus = np.array([feeder.index[entry.bus] for entry in steady], np.int64)
-        self._generated_kw = sum(generator.p_kw for generator in feeder.spec.generators)
+        self._generated_kw = self._injected_kw = sum(generator.p_kw for generator in feeder.spec.generators)
 
         self._devices = devices = Injections(feeder, wiring, buses)
         point = np.zeros(len(compiled.bus), np.int64)
         point[self._nodes] = np.arange(len(self._nodes))
         self._device_points = point[np.concatenate([np.zeros(0, np.int64), *devices.nodes])]
         self._device_ends = np.cumsum([len(nodes) for nodes in devices.nodes], dtype=np.int64)
-        grid = feeder.grid
-        self.sensitivity = Sensitivity(
-            grid.parent, grid.r_pu / grid.base_kva, grid.x_pu / grid.base_kva, feeder.devices.bus
-        )
+        self.sensitivity = phase_sensitivity(wiring, bases, devices.nodes)
         self._begin(compiled)
         self._solved = as_filed and devices.as_filed
-        self.set_source(grid.source_pu)
+        self.set_source(feeder.grid.source_pu)
 
     def _begin(self, compiled: Compiled) -> None:
         engine = self.engine
@@ -117,6 +116,9 @@ class OpenDssCircuit:
         return self._devices.self_switched()
 
     def solve(self, demand: Floats, p_kw: Floats, q_kvar: Floats) -> Reading:
+        return self.complete(self.try_out(demand, p_kw, q_kvar))
+
+    def try_out(self, demand: Floats, p_kw: Floats, q_kvar: Floats) -> Reading:
         if not np.array_equal(demand, self._demand):
             self._demand, self._solved = demand.copy(), False
             self._loads.set("kw", self._filed_kw * demand)
@@ -127,24 +129,25 @@ class OpenDssCircuit:
             self._v_pu = np.full(len(self._nodes), np.nan)
             return Reading(False, self._v_pu, np.full(len(p_kw), np.nan), q_kvar, *[math.nan] * 6)
 
-        engine = self.engine
-        self._last_good = volts = engine.voltages().copy()
+        self._last_good = volts = self.engine.voltages().copy()
         self._v_pu, v_device_pu, unbalance = _read(
             volts, self._nodes, self._per_volt, self._device_points, self._device_ends, self._triples
         )
+        self._injected_kw = float(p_kw.sum()) + self._generated_kw
+        given_kvar, nan = self._devices.given_kvar(q_kvar), math.nan
+        return Reading(True, self._v_pu, v_device_pu, given_kvar, nan, nan, nan, nan, nan, unbalance)
+
+    def complete(self, reading: Reading) -> Reading:
+        if not reading.converged:
+            return reading
         imported = -complex(self._sources.drawn_kva().sum())
-        loss_kw = float(engine.floats("ctx_Circuit_Get_Losses")[0]) / 1000
-        return Reading(
-            True,
-            self._v_pu,
-            v_device_pu,
-            self._devices.given_kvar(q_kvar),
-            imported.real,
-            imported.imag,
-            imported.real + float(p_kw.sum()) + self._generated_kw - loss_kw,
-            loss_kw,
-            self._branches.loading(),
-            unbalance,
+        loss_kw = float(self.engine.floats("ctx_Circuit_Get_Losses")[0]) / 1000
+        return reading._replace(
+            import_kw=imported.real,
+            import_kvar=imported.imag,
+            load_kw=imported.real + self._injected_kw - loss_kw,
+            loss_kw=loss_kw,
+            loading=self._branches.loading(),
         )
 
     def converge(self) -> bool:

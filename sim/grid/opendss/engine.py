@@ -42,6 +42,7 @@ class Engine:
         self.call("DSS_Start", 0)
         self.call("DSS_Set_DataPath", bytes(self.scratch))
         self._classes = {name.lower(): n for n, name in enumerate(self.names("DSS_Get_Classes"), 1)}
+        self._properties: dict[int, list[str]] = {}
 
     def check(self) -> None:
         if self._error[0]:
@@ -119,6 +120,13 @@ class Engine:
             return None
         return self.lib.Obj_GetHandleByName(self.context, self._classes[kind], own.encode())
 
+    def properties(self, handle: Handle) -> list[str]:
+        """The names of an object's properties, in their order."""
+        if (kind := self.lib.Obj_GetClassIdx(handle)) not in self._properties:
+            self.lib.Obj_Activate(handle, False)
+            self._properties[kind] = [name.lower() for name in self.names("DSSElement_Get_AllPropertyNames")]
+        return self._properties[kind]
+
     def named(self, names: Iterable[str]) -> "Batch":
         return Batch(self, map(self.find, names))
 
@@ -166,10 +174,7 @@ class Batch:
         return [order[first] > order[second] for order in orders]
 
     def _index(self, name: str) -> int:
-        self.engine.lib.Obj_Activate(self.handles[0], False)
-        return [known.lower() for known in self.engine.names("DSSElement_Get_AllPropertyNames")].index(
-            name
-        ) + 1
+        return self.engine.properties(self.handles[0]).index(name) + 1
 
     def set(self, name: str, values: Floats) -> None:
         """Set a load's power without having the admittance matrix built again."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....inputs.arrays import Complexes, Ints
+from ....inputs.arrays import Complexes, Floats, Ints
 from ....inputs.errors import InputError
 from .compiled import Compiled
 
@@ -31,6 +31,9 @@ class Link(NamedTuple):
     `ohms` is the impedance seen from the bus's phases, turned so that each phase's voltage is real. With no
     load, the bus has `ratio` times its parent's volts, and the link draws as `siemens` on each of three
     phases would. `feeds` is, for each phase, the node of the parent that it hangs on most.
+
+    `ohms` and `follows` are for the phases in `fed`, which are places among the bus's own. `follows` has the
+    share of a rise in each of the parent's phases that reaches each of them.
     """
 
     parent: int
@@ -40,6 +43,8 @@ class Link(NamedTuple):
     siemens: complex
     feeds: Ints
     grounded: bool
+    fed: Ints
+    follows: Floats
 
     @property
     def transforms(self) -> bool:
@@ -124,16 +129,19 @@ class Wiring:
         ohms = _inverse_without_ground(own) if floats else np.linalg.inv(own)
         turn = self.angles(far[fed])
         ohms_turned = turn.conj()[:, None] * ohms * turn
-        feeds = np.full(len(far), -1)
+        feeds, places = np.full(len(far), -1), np.flatnonzero(fed)
         if not n:
-            return Link(parent, elements, ohms_turned, 1.0, 0j, feeds, not floats)
+            return Link(parent, elements, ohms_turned, 1.0, 0j, feeds, not floats, places, across.real)
         given = self.angles(near)
-        idle = -ohms @ (across @ given)
+        parts = -ohms @ across * given
+        idle = parts.sum(axis=1)
+        follows = (parts / np.where(idle == 0, 1, idle)[:, None]).real
         drawn = complex(given.conj() @ (siemens[:n, :n] @ given + siemens[:n, n:][:, fed] @ idle)) / 3
         feeds[fed] = near[np.abs(across).argmax(axis=1)]
         conducts = not all(element.name.startswith("transformer.") for element in elements)
         grounded = self.links[parent].grounded if conducts else not floats
-        return Link(parent, elements, ohms_turned, float(np.abs(idle).mean()), drawn, feeds, grounded)
+        ratio = float(np.abs(idle).mean())
+        return Link(parent, elements, ohms_turned, ratio, drawn, feeds, grounded, places, follows)
 
     def _assemble(self, elements: list[Element], kept: Ints) -> Complexes:
         """The elements' admittance among the nodes `kept`, with neutrals grounded and any third winding open."""
