@@ -100,6 +100,7 @@ def main() -> int:
             "steps with no solution / missed intervals",
             f"{summary['diverged_steps']} / {summary['missed_intervals']}",
         ),
+        ("steps in which the curves found no rest", summary["unsettled_steps"]),
     )
     sound = not (summary["diverged_steps"] or summary["missed_intervals"])
     return 0 if sound and wall_s < simulated_s and ours_ms <= ms["solve"] else 1

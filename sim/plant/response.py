@@ -7,7 +7,8 @@ So a step is implicit: it ends where every device's lagged output agrees with th
 
 which is stable at any step length. V is the circuit, and solving it is the dear part. Between solves,
 `_predict` finds u for the circuit's linear sensitivity by Newton's method, each step one pass up the
-tree and one down.
+tree and one down. On a three-phase circuit the sensitivity is rougher, and steep curves magnify its error, so
+near the end the predictions are mixed.
 """
 
 from collections.abc import Callable
@@ -19,11 +20,13 @@ from ...inputs.arrays import Floats, Ints, kernel
 from ..grid.circuit import Reading, Sensitivity
 from ..grid.devices import clip
 from .capability import P_MAX, P_MIN, Q_MAX, Q_MIN, Q_PER_P, S_MAX
+from .mixing import Mixer
 from .orders import VAR, WATT, Orders
 from .phase_rise import phase_rise
 
 AGREEMENT_PU = 1e-7
 MAX_SOLVES = 60
+MIX_BELOW_PU = 3e-3  # further out, devices still pass from one piece of their curves to another
 
 # Setpoints, the curves' point counts and points, reach, last step's offsets, and the present limits.
 Rules = tuple[Floats, Ints, Floats, Floats, Floats, Floats]
@@ -48,6 +51,7 @@ def settle(
     """Solve the circuit and the devices' response together, starting from device voltages `guess_pu`."""
     rules = (orders.setpoint, orders.points, orders.curve, orders.reach, orders.offset, limits)
     u, caution, last_error = guess_pu, 1.0, np.inf
+    mixer = Mixer() if sensitivity.r.ndim == 3 else None
     for _ in range(MAX_SOLVES):
         output, offset = _respond(rules, u)
         reading = solve(output)
@@ -56,12 +60,14 @@ def settle(
         error = _disagreement(rules, u, reading.v_device_pu, offset)
         if error < AGREEMENT_PU:
             break
-        if error > 0.9 * last_error:  # the circuit answers more strongly than its sensitivity says
+        # Unless mixing is to blame, the circuit answers more strongly than its sensitivity says.
+        if error > 0.9 * last_error and not (mixer and mixer.forget()):
             caution *= 1.5
         last_error = error
         parent, r, x, node, follows, shares = sensitivity
         tree = parent, r * caution, x * caution, node, follows, shares
-        u = _predict(rules, *tree, u, reading.v_device_pu, output)
+        predicted = _predict(rules, *tree, u, reading.v_device_pu, output)
+        u = mixer.mix(u, predicted) if mixer and error < MIX_BELOW_PU else predicted
     else:
         return Settled(reading, output, offset, False)
     return Settled(reading, output, offset, True)
