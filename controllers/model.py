@@ -7,8 +7,10 @@ import numpy as np
 
 from ..inputs.arrays import Bools, Floats
 from ..sim.grid.network import Grid, Network
+from ..sim.grid.powerflow import power_flow
 from ..sim.wire.messages import Hello, Measurement
 from .opf.problem import Controls
+from .phases import find_phases
 
 
 class Snapshot(NamedTuple):
@@ -36,9 +38,13 @@ class Offer(NamedTuple):
 
 
 class Model:
-    """The arrays named as in `Device` are nameplates by device."""
+    """The arrays named as in `Device` are nameplates by device.
 
-    def __init__(self, hello: Hello) -> None:
+    But an inverter that is not on every phase is held to `single_phase_q_share` of its rating in q, since the
+    model cannot see the unbalance that it makes.
+    """
+
+    def __init__(self, hello: Hello, single_phase_q_share: float = 1.0) -> None:
         feeder, devices = hello.feeder, hello.devices
         parent = np.array(feeder.parent, np.int64)
         self.grid = Grid(
@@ -71,6 +77,12 @@ class Model:
         )
         self.s_kva = _filled([device.s_kva for device in devices], np.inf)
         self.q_per_p = _filled([device.q_per_p for device in devices], np.nan)
+        self.phases, self.has_regulators = find_phases(hello), bool(feeder.regulators)
+        self.is_balanced: Bools = np.all(self.phases.on, axis=0)
+        held = ~self.is_balanced & np.isfinite(self.s_kva) & ~self.draws
+        most_kvar = single_phase_q_share * self.s_kva[held]
+        for bound in (self.q_min_kvar, self.q_max_kvar):
+            bound[held] = bound[held].clip(-most_kvar, most_kvar)
         self._s_max, self._generates = self.s_kva / feeder.base_kva, ~self.draws
         self._free = np.zeros(len(devices))
 
@@ -93,6 +105,14 @@ class Model:
             np.array(measurement.departure_s, float),
             measurement,
         )
+
+    def voltages_pu(self, seen: Snapshot, p_kw: Floats, q_kvar: Floats) -> Floats | None:
+        """By bus, with the devices at these powers; or None if there is no power flow."""
+        network = seen.network
+        p = seen.p + np.bincount(self.node, p_kw, len(network)) / network.base_kva
+        q = seen.q + np.bincount(self.node, q_kvar, len(network)) / network.base_kva
+        flow = power_flow(network, p, q)
+        return network.bus_voltages_pu(flow.v) if flow.converged else None
 
     def controls(
         self, offer: Offer, online: Bools, closed: Bools, switching_kw: float | None = None

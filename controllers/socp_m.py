@@ -1,17 +1,16 @@
 """`socp-m`: each interval, recheck C1, solve SOCP-m, verify the answer by power flow, and only then send it."""
 
-from typing import Annotated, Literal, NamedTuple
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
 
 from ..inputs.arrays import Bools
-from ..inputs.durations import Duration
-from ..inputs.records import NonNegative, Record, Share
 from ..sim.grid.network import Network
 from ..sim.wire.controller import Controller
 from ..sim.wire.ieee1547 import local_curves
 from ..sim.wire.messages import Command, Diagnostics, Hello, Measurement
+from .bands import Bands, Leeway, Stance
 from .bends import Bends, Optimum
 from .correction import Correction, Window
 from .model import Model, Offer, Snapshot
@@ -19,24 +18,9 @@ from .opf.exactness import Assessment, assess, shrink
 from .opf.optimiser import Answer, Optimiser, guarantee_for, warm_up
 from .opf.problem import UNSERVED_PRICE, VIOLATION_PRICE, Problem
 from .rehearsal import rehearse
+from .settings import SocpMSettings
 
-Margin = Annotated[float, msgspec.Meta(ge=0, le=0.02)]
-
-IN_RANGE_PU = 1e-6
 MOST_BUSES_NAMED = 50
-
-
-class SocpMSettings(Record, frozen=True):
-    solver: Literal["auto", "tree", "cvxpy"] = "auto"
-    on_c1_failure: Literal["verify", "shrink", "fallback"] = "verify"
-    refine: bool = False
-    ratings: bool = False
-    curves: bool = True
-    upper_margin_pu: Margin = 0.005
-    lower_margin_pu: Margin = 0.002
-    correction_gain: Share = 1.0
-    capacitor_period: Duration = Duration("15min")
-    switching_cost_kwh: NonNegative = 0.5
 
 
 class _Attempt(NamedTuple):
@@ -51,6 +35,7 @@ class _Attempt(NamedTuple):
     answer: Answer | None
     optimum: Optimum | None
     curtailing: bool = False
+    searched: bool = False
 
 
 class SocpM(Controller):
@@ -66,11 +51,13 @@ class SocpM(Controller):
         settings = self.settings
         if settings.solver == "cvxpy" or hello.timing.deadline_s is not None:
             warm_up("cvxpy")  # in real time, even a fallback has no time to import it
-        self.model = Model(hello)
-        self.correction = Correction(self.model, hello.feeder, settings.correction_gain)
+        self.model = Model(hello, settings.single_phase_q_share)
+        self.correction = Correction(self.model, settings.correction_gain)
         self.closed: Bools | None = None  # which capacitors we want on
         self._optimiser = Optimiser(settings.solver)
-        self._bends = Bends(self.model, settings.lower_margin_pu, settings.upper_margin_pu)
+        self._bends = Bends(self.model, settings)
+        respectful = settings.respect_regulators and self.model.has_regulators
+        self._bands = Bands(self.model, hello.feeder) if respectful else None
         self._gap_pu = np.zeros(len(self.model.grid))  # lossless less real voltage, at the last optimum
         self._search_due_s, self._restraining = 0.0, False
         self._last_safe: Command | None = None
@@ -79,16 +66,24 @@ class SocpM(Controller):
         seen = self.model.read(measurement)
         if self.closed is None:
             self.closed = self.model.is_capacitor & (seen.q_kvar > self.model.q_max_kvar / 2)
-        window = self.correction.window(seen)
-        network = self._within_margins(seen.network, window)
+        modelled_pu = self.model.voltages_pu(seen, seen.p_kw, seen.q_kvar)
+        window = self.correction.window(measurement, modelled_pu)
+        network = self._planned(seen, window)
         offer = self.offer(seen, network)
+        stance = (
+            self._bands.stance(seen, offer, modelled_pu) if self._bands and modelled_pu is not None else None
+        )
+        if stance:
+            network = self._planned(seen, window, stance.held)
 
         searching = measurement.t_s >= self._search_due_s and bool(self.model.is_capacitor.any())
-        attempt = self._attempt(seen, network, offer, self.closed, searching=searching)
+        attempt = self._attempt(seen, network, offer, searching=searching)
         if not searching and self._capacitors_might_help(attempt):
-            attempt = self._attempt(seen, network, offer, self.closed, searching=True)
+            attempt = self._attempt(seen, network, offer, searching=True)
         if searching:
             self._search_due_s = measurement.t_s + self.settings.capacitor_period.s
+        if stance:
+            return self._reply(seen, window, *self._give_way(seen, window, offer, stance, attempt))
         return self._reply(seen, window, attempt)
 
     def offer(self, seen: Snapshot, network: Network) -> Offer:
@@ -105,30 +100,26 @@ class SocpM(Controller):
             seen.p_min_kw * moves, seen.p_max_kw * moves, UNSERVED_PRICE * (1 + 9 * urgency) * model.draws
         )
 
-    def _within_margins(self, network: Network, window: Window) -> Network:
+    def _planned(self, seen: Snapshot, window: Window, leeway: Leeway | None = None) -> Network:
         """The network with the limits to plan for, which leave the curves room to act.
 
         SOCP-m already stays under its upper limit by the gap between lossless and real voltage, and that
         counts toward the margin. No margin reaches past the source's own voltage, which nothing can move.
         """
-        settings = self.settings
-        upper = (
-            settings.upper_margin_pu
-            if settings.refine
-            else np.maximum(settings.upper_margin_pu - self._gap_pu, 0)
-        )
+        settings, network = self.settings, seen.network
+        upper = np.maximum(settings.upper_margin_pu - self._gap_pu, 0)
         idle_pu = np.sqrt(network.v_source)[self.model.source] * network.ratio
         high = np.maximum(window.high_pu - upper, np.minimum(window.high_pu, idle_pu))
         low = np.minimum(window.low_pu + settings.lower_margin_pu, np.maximum(window.low_pu, idle_pu))
-        return network.with_limits(np.maximum(low, 0), high)
+        low = np.maximum(low, 0)
+        return network.with_limits(*(leeway.narrow(low, high, self._gap_pu) if leeway else (low, high)))
 
-    def _attempt(
-        self, seen: Snapshot, network: Network, offer: Offer, closed: Bools, *, searching: bool
-    ) -> _Attempt:
+    def _attempt(self, seen: Snapshot, network: Network, offer: Offer, *, searching: bool) -> _Attempt:
         settings = self.settings
+        assert self.closed is not None
         period_h = max(settings.capacitor_period.s, self.hello.timing.interval_s) / 3600
         switching_kw = settings.switching_cost_kwh / period_h if searching else None
-        controls = self.model.controls(offer, seen.online, closed, switching_kw)
+        controls = self.model.controls(offer, seen.online, self.closed, switching_kw)
         problem = Problem(
             network, seen.p, seen.q, controls, violation_price=VIOLATION_PRICE, ratings=settings.ratings
         )
@@ -147,7 +138,7 @@ class SocpM(Controller):
         shedding = bool((self.model.draws & (p_kw > offer.p_min_kw + tolerance_kw)).any())
         curtailing = bool((self.model.is_pv & (p_kw < offer.p_max_kw - tolerance_kw)).any())
         optimum = Optimum(p_kw, q_kvar, network.bus_voltages_pu(answer.flow.v), shedding)
-        return _Attempt(problem, measured, solved, answer, optimum, curtailing)
+        return _Attempt(problem, measured, solved, answer, optimum, curtailing, searching)
 
     def _capacitors_might_help(self, attempt: _Attempt) -> bool:
         """Search out of turn while a limit is broken, and when curtailing or shedding begins."""
@@ -156,7 +147,30 @@ class SocpM(Controller):
         was_restraining, self._restraining = self._restraining, attempt.curtailing or attempt.optimum.shedding
         return not attempt.answer.in_range or (self._restraining and not was_restraining)
 
-    def _reply(self, seen: Snapshot, window: Window, attempt: _Attempt) -> Command:
+    def _give_way(
+        self, seen: Snapshot, window: Window, offer: Offer, stance: Stance, attempt: _Attempt
+    ) -> tuple[_Attempt, Window | None]:
+        """Solve again if holding the taps costs real power, or if no setpoints will do at these taps.
+
+        In the second case the window is widened to what no control would give, and is returned too.
+        """
+        if attempt.optimum and (attempt.curtailing or attempt.optimum.shedding):
+            looser = stance.held.yielding(curtailing=attempt.curtailing, shedding=attempt.optimum.shedding)
+            attempt = self._attempt(
+                seen, self._planned(seen, window, looser), offer, searching=attempt.searched
+            )
+        if not (stance.released and attempt.optimum and len(window.outside(attempt.optimum.v_pu))):
+            return attempt, None
+        settings, idle_pu = self.settings, stance.idle_pu
+        relaxed = window.widened(idle_pu - settings.lower_margin_pu, idle_pu + settings.upper_margin_pu)
+        return self._attempt(
+            seen, self._planned(seen, relaxed, stance.released), offer, searching=False
+        ), relaxed
+
+    def _reply(
+        self, seen: Snapshot, window: Window, attempt: _Attempt, relaxed: Window | None = None
+    ) -> Command:
+        """`relaxed` is the window that was solved for, if that is not the real one."""
         answer, optimum, said = attempt.answer, attempt.optimum, self._diagnose(attempt)
         if answer is None:
             return self._instead(None, said, "C1 fails, and on_c1_failure is fallback")
@@ -164,22 +178,23 @@ class SocpM(Controller):
             return self._instead(self._last_safe, said, f"the solver failed: {answer.solution.reason}")
         if optimum is None:
             return self._instead(None, said, "the solution is inexact, and its setpoints have no power flow")
-        outside = np.flatnonzero(
-            np.maximum(window.low_pu - optimum.v_pu, optimum.v_pu - window.high_pu) > IN_RANGE_PU
-        )
+        outside = window.outside(optimum.v_pu)
         said.violated_buses = [self.model.grid.buses[bus] for bus in outside[:MOST_BUSES_NAMED]]
         if len(outside) and not answer.exact:
             return self._instead(None, said, "the solution is inexact, and its setpoints are out of range")
 
         said.status = "least violation" if len(outside) else "optimal" if answer.exact else "inexact"
+        if relaxed and len(outside):
+            said.status, said.reason = "left to regulators", "the limits cannot be met at these taps"
         said.verified = True
         command = self._bends.setpoints(seen, optimum)
         if self.settings.curves:
-            self._bends.add_curves(command, optimum, window, self.correction.device_errors_pu())
+            self._bends.add_curves(command, optimum, relaxed or window)
         command.diagnostics = said
         wanted = self.model.is_capacitor & (optimum.q_kvar > self.model.q_max_kvar / 2)
         self.closed = np.where(seen.online, wanted, False)
-        self._gap_pu = attempt.problem.network.bus_voltages_pu(answer.solution.v_lossless) - optimum.v_pu
+        if not self.settings.refine:  # which closes the gap
+            self._gap_pu = attempt.problem.network.bus_voltages_pu(answer.solution.v_lossless) - optimum.v_pu
         if not len(outside):
             self._last_safe = command
         return command

@@ -146,7 +146,7 @@ class Simulation:
         spare.move_to(0)
         spare.hold()
         spare.circuit.read_buses()
-        compile_response(spare.circuit.sensitivity)
+        compile_response()
 
     def _event(self, number: int) -> Process:
         event, step_s = self.scenario.events[number], self.timeline.step_s

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from ...inputs.arrays import Bools, Complexes, Floats, Ints, kernel
-from .circuit import BusReading, Points, Reading, Sensitivity
+from .circuit import BusReading, Points, Reading
 from .feeder import Feeder
 from .powerflow import sweep
 from .regulators import TapChangers
+from .sensitivity import balanced_sensitivity
 from .spec import Capacitor
 
 CONSTANT, CURRENT, IMPEDANCE = range(3)  # the parts of a load, by the power of |V| that scales them
@@ -43,7 +44,7 @@ class BalancedCircuit:
         self._v_pu = np.full(count, np.nan)
         self.points = Points(np.arange(count), np.zeros(count, np.int64))
         grid = feeder.grid
-        self.sensitivity = Sensitivity(
+        self.sensitivity = balanced_sensitivity(
             grid.parent, grid.r_pu / grid.base_kva, grid.x_pu / grid.base_kva, feeder.devices.bus
         )
         self._refer()
@@ -103,6 +104,9 @@ class BalancedCircuit:
 
     def read_buses(self) -> BusReading:
         return BusReading(self._v_pu, *_bus_loads(self._drawn, self._v_pu))
+
+    def read_regulators(self) -> list[Floats]:
+        return [self._v_pu[bus : bus + 1] for bus in self._sensed]
 
 
 @kernel

@@ -2,9 +2,8 @@
 
 from typing import NamedTuple, Protocol
 
-import numpy as np
-
 from ...inputs.arrays import Bools, Floats, Ints
+from .sensitivity import Sensitivity
 
 
 class Points(NamedTuple):
@@ -38,25 +37,6 @@ class BusReading(NamedTuple):
     v_pu: Floats
     load_kw: Floats
     load_kvar: Floats
-
-
-class Sensitivity(NamedTuple):
-    """A rough linear model of the voltage that devices see, which only steers the search for a solution.
-
-    It is a forest in parent-first order. Device k sits on `node[k]`, and each kW or kvar that flows up
-    a node's branch raises the voltages beyond it by `r` or `x` pu.
-
-    On a three-phase circuit `r` and `x` are 3 by 3 for each node, by the phase that rises and the phase that
-    carries. So is `follows`, the share of a rise in each of the parent's phases that reaches each of the node's.
-    `shares` has a row for each device, which divides it among its node's phases.
-    """
-
-    parent: Ints
-    r: Floats
-    x: Floats
-    node: Ints
-    follows: Floats = np.zeros((0, 3, 3))
-    shares: Floats = np.zeros((0, 3))
 
 
 class Circuit(Protocol):
@@ -95,3 +75,6 @@ class Circuit(Protocol):
         """
 
     def read_buses(self) -> BusReading: ...
+
+    def read_regulators(self) -> list[Floats]:
+        """For each regulator, the voltage that each of its units holds against the feeder's `v_set_pu`."""

@@ -110,6 +110,7 @@ class Meter:
             departure_s=plant.fleet.departure_s[own].tolist(),
             price_per_kwh=plant.moment.price_per_kwh,
             tap_ratio=plant.circuit.tap_ratios.tolist(),
+            regulated_pu=[self._blur(units, voltage).tolist() for units in plant.circuit.read_regulators()],
             v_phase_pu=self._blur(reading.v_pu, voltage).tolist() if self._three_phase else [],
         )
 

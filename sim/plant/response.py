@@ -7,8 +7,7 @@ So a step is implicit: it ends where every device's lagged output agrees with th
 
 which is stable at any step length. V is the circuit, and solving it is the dear part. Between solves,
 `_predict` finds u for the circuit's linear sensitivity by Newton's method, each step one pass up the
-tree and one down. On a three-phase circuit the sensitivity is rougher, and steep curves magnify its error, so
-near the end the predictions are mixed.
+tree and one down. Steep curves magnify the sensitivity's error, so near the end the predictions are mixed.
 """
 
 from collections.abc import Callable
@@ -17,15 +16,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ...inputs.arrays import Floats, Ints, kernel
-from ..grid.circuit import Reading, Sensitivity
+from ..grid.circuit import Reading
 from ..grid.devices import clip
+from ..grid.sensitivity import Sensitivity, balanced_sensitivity, rise
 from .capability import P_MAX, P_MIN, Q_MAX, Q_MIN, Q_PER_P, S_MAX
 from .mixing import Mixer
 from .orders import VAR, WATT, Orders
-from .phase_rise import phase_rise
 
 AGREEMENT_PU = 1e-7
 MAX_SOLVES = 60
+MAX_DOUBTS = 12  # solves that bring no progress
 MIX_BELOW_PU = 3e-3  # further out, devices still pass from one piece of their curves to another
 
 # Setpoints, the curves' point counts and points, reach, last step's offsets, and the present limits.
@@ -50,36 +50,32 @@ def settle(
 ) -> Settled:
     """Solve the circuit and the devices' response together, starting from device voltages `guess_pu`."""
     rules = (orders.setpoint, orders.points, orders.curve, orders.reach, orders.offset, limits)
-    u, caution, last_error = guess_pu, 1.0, np.inf
-    mixer = Mixer() if sensitivity.r.ndim == 3 else None
+    u, last_error, doubts, mixer = guess_pu, np.inf, 0, Mixer()
     for _ in range(MAX_SOLVES):
         output, offset = _respond(rules, u)
         reading = solve(output)
         if not (orders.has_curves and reading.converged):
-            break
+            return Settled(reading, output, offset, True)
         error = _disagreement(rules, u, reading.v_device_pu, offset)
         if error < AGREEMENT_PU:
-            break
+            return Settled(reading, output, offset, True)
         # Unless mixing is to blame, the circuit answers more strongly than its sensitivity says.
-        if error > 0.9 * last_error and not (mixer and mixer.forget()):
-            caution *= 1.5
+        if error > 0.9 * last_error and not mixer.forget():
+            if (doubts := doubts + 1) > MAX_DOUBTS:
+                break
+            sensitivity = sensitivity._replace(r=1.5 * sensitivity.r, x=1.5 * sensitivity.x)
         last_error = error
-        parent, r, x, node, follows, shares = sensitivity
-        tree = parent, r * caution, x * caution, node, follows, shares
-        predicted = _predict(rules, *tree, u, reading.v_device_pu, output)
-        u = mixer.mix(u, predicted) if mixer and error < MIX_BELOW_PU else predicted
-    else:
-        return Settled(reading, output, offset, False)
-    return Settled(reading, output, offset, True)
+        predicted = _predict(rules, sensitivity, u, reading.v_device_pu, output)
+        u = mixer.mix(u, predicted) if error < MIX_BELOW_PU else predicted
+    return Settled(reading, output, offset, False)
 
 
-def compile_response(sensitivity: Sensitivity) -> None:
+def compile_response() -> None:
     """Compile, or load, the kernels that only a step with curves would reach."""
     both, one, index = np.zeros((2, 1)), np.ones(1), np.zeros(1, np.int64)
     rules = (both, np.zeros((2, 1), np.int64), np.zeros((2, 1, 2, 1)), both, both, np.zeros((1, 6)))
     _disagreement(rules, one, one, both)
-    flat = np.zeros((1, *sensitivity.r.shape[1:]))
-    _predict(rules, index - 1, flat, flat, index, np.zeros((1, 3, 3)), np.zeros((1, 3)), one, one, both)
+    _predict(rules, balanced_sensitivity(index - 1, one, one, index), one, one, both)
 
 
 @kernel
@@ -139,68 +135,23 @@ def _disagreement(rules: Rules, u: Floats, v: Floats, offset: Floats) -> float:
 
 
 @kernel
-def _predict(
-    rules: Rules,
-    parent: Ints,
-    r: Floats,
-    x: Floats,
-    node: Ints,
-    follows: Floats,
-    shares: Floats,
-    u: Floats,
-    v: Floats,
-    at: Floats,
-) -> Floats:
+def _predict(rules: Rules, model: Sensitivity, u: Floats, v: Floats, at: Floats) -> Floats:
     """Solve u = v + sensitivity (response(u) - at), by Newton steps that are halved until they help."""
     flat = np.zeros_like(at)
     output = _respond(rules, u)[0]
-    gap = v + _rise(parent, r, x, node, follows, shares, output - at, flat) - u
+    gap = v + rise(model, output - at, flat) - u
     for _ in range(30):
         if np.abs(gap).max() < AGREEMENT_PU / 10:
             break
         # Rising curves would make the elimination singular; they are left to the halving.
         slope = np.minimum(_respond(rules, u + 1e-9)[0] - output, 0.0) * 1e9
-        move = gap + _rise(parent, r, x, node, follows, shares, slope * gap, slope)
+        move = gap + rise(model, slope * gap, slope)
         size = (gap**2).sum()
-        for halvings in range(20):
+        for halvings in range(12):
             trial = u + move * 0.5**halvings
             output = _respond(rules, trial)[0]
-            gap = v + _rise(parent, r, x, node, follows, shares, output - at, flat) - trial
+            gap = v + rise(model, output - at, flat) - trial
             if (gap**2).sum() < size:
                 break
         u = trial
     return u
-
-
-@kernel
-def _rise(
-    parent: Ints,
-    r: Floats,
-    x: Floats,
-    node: Ints,
-    follows: Floats,
-    shares: Floats,
-    change: Floats,
-    slope: Floats,
-) -> Floats:
-    """The rise in voltage at each device when each injects `change`, plus `slope` times its own rise."""
-    if r.ndim == 3:  # known when it is compiled, so only one of the two is
-        return phase_rise(parent, r, x, node, follows, shares, change, slope)
-    flow = np.zeros((len(parent), 4))  # up each branch: P and Q, then their slopes in the node's rise
-    for k in range(len(node)):
-        for axis in range(2):
-            flow[node[k], axis] += change[axis, k]
-            flow[node[k], 2 + axis] += slope[axis, k]
-    own, gain = np.zeros(len(parent)), np.ones(len(parent))  # rise = own + gain * the parent's rise
-    for i in range(len(parent) - 1, -1, -1):
-        if parent[i] >= 0:
-            gain[i] = 1 / (1 - r[i] * flow[i, 2] - x[i] * flow[i, 3])
-            own[i] = gain[i] * (r[i] * flow[i, 0] + x[i] * flow[i, 1])
-            for axis in range(2):
-                flow[parent[i], axis] += flow[i, axis] + flow[i, 2 + axis] * own[i]
-                flow[parent[i], 2 + axis] += flow[i, 2 + axis] * gain[i]
-    for i in range(len(parent)):
-        if parent[i] >= 0:
-            own[i] += gain[i] * own[parent[i]]
-    rise: Floats = own[node]
-    return rise

@@ -63,6 +63,8 @@ def hello_fault(hello: Hello) -> str | None:
     places += [bus for regulator in feeder.regulators for bus in (regulator.bus, regulator.sense_bus)]
     if max(places, default=0) >= count:
         return f"something stands at bus {max(places)}, and there are {count}"
+    if feeder.phase_bus and (len(set(feeder.phase_bus)) < count or not set(feeder.phase) <= {1, 2, 3}):
+        return "every bus has a phase, and phases are 1, 2 or 3"
     return _length_fault(feeder, ("phase",), len(feeder.phase_bus), "entries of phase_bus")
 
 
@@ -73,6 +75,8 @@ def measurement_fault(measurement: Measurement, hello: Hello) -> str | None:
         _length_fault(measurement, _MEASURED_BY_BUS, len(feeder.buses), "buses")
         or _length_fault(measurement, _MEASURED_BY_DEVICE, len(hello.devices), "devices")
         or _length_fault(measurement, ("source_pu",), feeder.parent.count(-1), "substations")
+        or _length_fault(measurement, ("tap_ratio", "regulated_pu"), len(feeder.regulators), "regulators")
+        or _length_fault(measurement, ("v_phase_pu",), len(feeder.phase), "phases")
     )
 
 

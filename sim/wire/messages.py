@@ -180,7 +180,8 @@ class Measurement(Message, tag="measurement", kw_only=True):
     By bus: `v_pu`, and as `load_kw` and `load_kvar` the net draw of all that this controller does not
     command. The other arrays are by device, with `p_min_kw` and `p_max_kw` as what it can do right now.
     `energy_kwh` is what a vehicle still wants, a battery holds, or a load has put off. `departure_s` is
-    when the vehicle leaves, or 0 if there is none.
+    when the vehicle leaves, or 0 if there is none. `regulated_pu` has, for each regulator, the voltage that
+    each of its units holds against `v_set_pu`, after any line-drop compensation.
     """
 
     seq: Index
@@ -198,6 +199,7 @@ class Measurement(Message, tag="measurement", kw_only=True):
     departure_s: list[float]
     price_per_kwh: float = 0.0
     tap_ratio: list[float] = []
+    regulated_pu: list[Annotated[list[float], Meta(min_length=1)]] = []
     v_phase_pu: list[float] = []
     forecast: Forecast | None = None
 

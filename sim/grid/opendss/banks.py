@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....inputs.arrays import Floats
+from ....inputs.arrays import Complexes, Floats
 from ....inputs.durations import Duration
 from ..spec import Regulator
 from .engine import Batch
@@ -36,8 +36,33 @@ class Bank(NamedTuple):
         """Whether a unit holds the voltage at the end of an imitated line, and not at its own bus."""
         return any(self.controls.numbers(name).any() for name in ("r", "x", "ldc_z"))
 
-    def regulator(self, names: list[str]) -> Regulator:
+    def compensation_ohms(self) -> Complexes:
+        """The line that each unit's compensator imitates."""
+        read = self.controls.numbers
+        return np.asarray((read("r") + 1j * read("x")) * read("ptratio") / read("ctprim"), np.complex128)
+
+    def load_centre(self, wiring: Wiring) -> int:
+        """The bus down the main line whose voltage moves most like the compensated one."""
+        phases = len(wiring.phases[self.bus])
+        left = complex(self.compensation_ohms().mean()) * 3 / phases
+        size, main = dict.fromkeys(wiring.links, 1), dict[int, int]()
+        for bus, link in reversed(wiring.links.items()):
+            if link.parent >= 0:
+                size[link.parent] += size[bus]
+                if not link.transforms and size[bus] >= size.get(main.get(link.parent, -1), 0):
+                    main[link.parent] = bus
+        at = best = self.sense
+        nearest = abs(left)
+        while at in main and self.sense == self.bus:
+            at = main[at]
+            left -= wiring.links[at].balanced_ohms
+            if abs(left) < nearest:
+                best, nearest = at, abs(left)
+        return best
+
+    def regulator(self, wiring: Wiring) -> Regulator:
         """The one tap changer that stands for the bank."""
+        names, sense = wiring.compiled.buses, self.load_centre(wiring)
         controls, first = self.controls, self.transformers.where(k == 0 for k in range(len(self.power)))
         first.engine.run(f'edit "{first.names[0]}" wdg={controls.integers("tapwinding")[0]}')
         lowest, highest = first.numbers("mintap")[0], first.numbers("maxtap")[0]
@@ -53,7 +78,7 @@ class Bank(NamedTuple):
             tap_min=min(round((max(lowest, 0.55) - 1) / step), tap),
             tap_max=max(round((highest - 1) / step), tap),
             tap=tap,
-            sense_bus=None if self.sense == self.bus else names[self.sense],
+            sense_bus=None if sense == self.bus else names[sense],
         )
 
 

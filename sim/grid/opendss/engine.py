@@ -198,6 +198,10 @@ class Batch:
         """For each element, the node that each conductor of each terminal is on."""
         return [self.engine.ints("Alt_CE_Get_NodeRef", handle) for handle in self.handles]
 
+    def currents(self) -> list[Complexes]:
+        """For each element, the amperes that flow into it, in the order of `nodes`."""
+        return [self.engine.floats("Alt_CE_Get_Currents", h).view(np.complex128) for h in self.handles]
+
     def admittances(self) -> list[Complexes]:
         """For each element, its matrix in siemens, in the order of `nodes`."""
         flat = (self.engine.floats("Alt_CE_Get_YPrim", handle).view(np.complex128) for handle in self.handles)

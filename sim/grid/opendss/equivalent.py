@@ -32,7 +32,7 @@ def equivalent(compiled: Compiled) -> FeederSpec:
         buses=tuple(Bus(compiled.buses[b], x=at[0], y=at[1]) for b in bases if (at := compiled.place(b))),
         lines=tuple(branch for branch in branches.all if isinstance(branch, Line)),
         transformers=tuple(branch for branch in branches.all if isinstance(branch, Transformer)),
-        regulators=tuple(bank.regulator(compiled.buses) for bank in banks),
+        regulators=tuple(bank.regulator(wiring) for bank in banks),
         shunts=attached.shunts(),
         loads=attached.loads(),
         generators=attached.generators(),
@@ -45,7 +45,9 @@ def equivalent(compiled: Compiled) -> FeederSpec:
     if banks:
         notes.append("in the equivalent, each bank of regulators is one tap changer, at the mean of its taps")
     if compensated := [bank.controls.names[0] for bank in banks if bank.compensates()]:
-        notes.append(f"the equivalent has no line-drop compensation, as in {some(compensated)}")
+        notes.append(
+            f"for line-drop compensation, the equivalent watches a bus down the line: {some(compensated)}"
+        )
     return replace(spec, notes=(*notes, _voltage_error(spec, wiring, bases)))
 
 

@@ -8,8 +8,8 @@ from feederloop.sim.grid.feeder import build_feeder
 from feederloop.sim.grid.flow import open_circuit
 from feederloop.sim.grid.opendss.circuit import OpenDssCircuit
 from feederloop.sim.grid.readers import load_feeder
+from feederloop.sim.grid.sensitivity import rise
 from feederloop.sim.grid.spec import Pv
-from feederloop.sim.plant.phase_rise import phase_rise
 from feederloop.sim.wire.messages import VoltVar
 from tests.sim.grid.opendss.circuits import Plain, by_node, circuit, run_on, write
 from tests.small import always, series
@@ -43,14 +43,14 @@ def test_it_gives_the_rise_at_every_device_for_a_little_power_at_one(sensitivity
     size = f"kw={0.3 / len(phases)} kvar={0.1 / len(phases)} kv={0.12 if bus == 'h' else 7.2}"
     units = "".join(f"New Generator.g{n} bus1={bus}.{n} phases=1 {size}\n" for n in phases)
     expected = seen_by_devices(circuit(SECONDARY + units, loads="")) - seen_by_devices(IDLE)
-    assert phase_rise(*sensitivity, change, 0 * change) == pytest.approx(expected, rel=0.01, abs=1e-9)
+    assert rise(sensitivity, change, 0 * change) == pytest.approx(expected, rel=0.01, abs=1e-9)
 
 
 def test_with_slopes_the_rise_is_that_of_what_the_devices_then_inject(sensitivity):
     stream = np.random.default_rng(1)
     change, slope = stream.normal(0, 50, (2, len(PLACES))), stream.uniform(-2e4, 0, (2, len(PLACES)))
-    rise = phase_rise(*sensitivity, change, slope)
-    assert rise == pytest.approx(phase_rise(*sensitivity, change + slope * rise, 0 * slope))
+    risen = rise(sensitivity, change, slope)
+    assert risen == pytest.approx(rise(sensitivity, change + slope * risen, 0 * slope))
 
 
 def test_steep_curves_on_single_phases_come_to_rest_in_a_few_solves(tmp_path, monkeypatch):
