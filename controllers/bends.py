@@ -47,6 +47,7 @@ class Bends:
         self._path = _from_source(grid.parent, np.hypot(grid.r_pu, grid.x_pu))
         # On resistive lines, one phase's q moves the other phases more than its own, and curves would chase it.
         reactive = model.is_balanced | (_from_source(grid.parent, grid.x_pu - grid.r_pu)[model.bus] > 0)
+        self._lopsided = np.flatnonzero(~model.is_balanced & (model.is_pv | model.is_battery))
         sloped = ~model.is_balanced | model.has_regulators
         slope = np.where(sloped, settings.droop * STANDARD_SLOPE * np.nan_to_num(model.s_kva, posinf=0), 0)
         columns = (np.arange(len(slope)), reactive, slope, model.s_kva, model.q_min_kvar, model.q_max_kvar)
@@ -75,6 +76,8 @@ class Bends:
         below = _room(parent, self._path, v_pu - window.lows_pu, model.bus, model.phases.on)
         above = _room(parent, self._path, window.highs_pu - v_pu, model.bus, model.phases.on)
         own = v_pu[model.bus] + window.error_pu
+        if len(self._lopsided):
+            own[self._lopsided] -= self._excess(v_pu, window)
         down, up = max(self._lower, CLEARANCE_PU), max(self._upper, CLEARANCE_PU)
 
         for k, reactive, slope, s_kva, q_min, q_max in self._inverters:
@@ -102,6 +105,15 @@ class Bends:
             command.p_kw[k] = p = optimum.p_kw.item(k) if model.is_load[k] else command.p_kw[k]
             low = own.item(k) - max(below.item(k) - self._lower, CLEARANCE_PU)
             command.volt_watt.append(_easing(k, p, low, down))
+
+    def _excess(self, v_pu: Floats, window: Window) -> Floats:
+        """How far to lower the curves of single-phase inverters whose own voltage the optimum leaves too high.
+
+        Phases can be spread wider than the limits, and then only these inverters know which to relieve.
+        """
+        at, on = self._model.bus[self._lopsided], self._model.phases.on[:, self._lopsided]
+        over = np.where(on, v_pu[at] - window.highs_pu[:, at], 0).max(axis=0)
+        return np.where(over > CLEARANCE_PU, over + self._upper, 0.0)
 
 
 Corner = tuple[float, float]

@@ -94,6 +94,9 @@ class BalancedCircuit:
     def complete(self, reading: Reading) -> Reading:
         return reading
 
+    def start_taps(self) -> None:
+        """The feeder states every tap."""
+
     def regulate(self, elapsed_s: float) -> int:
         if not len(self._sensed) or math.isnan(self._v_pu[0]):
             return 0

@@ -68,6 +68,9 @@ class Circuit(Protocol):
     def complete(self, reading: Reading) -> Reading:
         """The last solution that was tried out, with its totals."""
 
+    def start_taps(self) -> None:
+        """Put taps that the feeder does not state where their controls would have them at the last solution."""
+
     def regulate(self, elapsed_s: float) -> int:
         """Let its own controls act on the last solution, held for `elapsed_s`. Returns tap moves.
 

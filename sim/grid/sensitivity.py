@@ -33,7 +33,7 @@ def balanced_sensitivity(parent: Ints, r: Floats, x: Floats, bus: Ints) -> Sensi
 
 def condensed(whole: Sensitivity) -> Sensitivity:
     """The same model on only the nodes that have a device, or where the ways to two of them part."""
-    parent, r, x, follows = (array.copy() for array in (whole.parent, whole.r, whole.x, whole.follows))
+    parent, r, x, follows = whole.parent.copy(), whole.r.copy(), whole.x.copy(), whole.follows.copy()
     ways = np.zeros(len(parent), np.int64)
     ways[whole.node] = 2
     for i in range(len(parent) - 1, -1, -1):

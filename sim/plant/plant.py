@@ -67,6 +67,16 @@ class Plant:
             self.capability.online = upset.online
             self._hand_over()
         self.capability.update(self.moment.sun, demand[fixed:])
+        if step == 0 and self.feeder.spec.regulators:
+            self._start_taps()
+
+    def _start_taps(self) -> None:
+        """Otherwise a run would open with the taps of the filed load, whatever the hour. Capacitors stay put."""
+        self.circuit.hand_over(np.ones(len(self.feeder.devices), bool))
+        self.solve()
+        self.circuit.start_taps()
+        self._hand_over()
+        self._solution = None
 
     def command(self, command: Command, devices: Ints) -> None:
         self._orders.adopt(self.circuit.self_switched())

@@ -46,5 +46,5 @@ def test_the_built_in_controllers_settings_can_stand_side_by_side():
     both = {"solver": "tree", "category": "A"}
     assert settings_for("socp-m", both, "study") == {"solver": "tree"}
     assert settings_for("volt-var", both, "study") == {"category": "A"}
-    with pytest.raises(InputError, match='study: controller: unknown key "solvr". Did you mean "solver"'):
+    with pytest.raises(InputError, match=r'study: controller: unknown key "solvr"\. Did you mean "solver"'):
         settings_for("socp-m", {"solvr": "tree"}, "study")

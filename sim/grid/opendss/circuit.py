@@ -15,11 +15,12 @@ from .engine import EngineError
 from .injections import Injections
 from .levels import base_volts, source_volts
 from .relays import Relays
+from .script import MAX_CONTROL_ITERATIONS
 from .sensitivity import phase_sensitivity
 from .wiring import Wiring
 
 TOLERANCE_PU = 1e-8  # OpenDSS's usual 1e-4 is too coarse for devices' curves to settle on
-_TIMED_CONTROLS = 2
+_STATIC_CONTROLS, _TIMED_CONTROLS = 0, 2
 
 
 class OpenDssCircuit:
@@ -165,6 +166,22 @@ class OpenDssCircuit:
         engine.voltages()[:] = self._last_good
         return False
 
+    def start_taps(self) -> None:
+        if not self._solved:
+            return
+        engine = self.engine
+        engine.call("Solution_Set_ControlMode", _STATIC_CONTROLS)
+        for _ in range(MAX_CONTROL_ITERATIONS):
+            engine.call("Solution_SampleControlDevices")
+            if not engine.call("CtrlQueue_Get_QueueSize"):
+                break
+            engine.call("Solution_DoControlActions")
+            if not self.converge():
+                break
+        engine.call("Solution_Set_ControlMode", _TIMED_CONTROLS)
+        self._solved = False
+        self._notice_taps()
+
     def regulate(self, elapsed_s: float) -> int:
         if not self._has_controls:
             return 0
@@ -178,6 +195,9 @@ class OpenDssCircuit:
         engine.call("Solution_DoControlActions")
         self._devices.notice_switching()
         self._solved = False
+        return self._notice_taps()
+
+    def _notice_taps(self) -> int:
         before, self._taps = self._taps, self._regulators.integers("tapnum")
         if moves := int(np.abs(self._taps - before).sum()):
             self.tap_ratios = np.array([bank.ratio() for bank in self._banks])

@@ -10,12 +10,17 @@ from ....inputs.arrays import Ints
 from ..sensitivity import Sensitivity, condensed
 from .wiring import Wiring
 
+UNGROUNDED = 4  # of one phase's own impedance over the balanced one; on a grounded line it is about 2
+
 
 def phase_sensitivity(wiring: Wiring, bases: dict[int, float], device_nodes: list[Ints]) -> Sensitivity:
     index = {bus: position for position, bus in enumerate(wiring.links)} | {-1: -1}
     per_kva, follows = np.zeros((len(wiring.links), 3, 3), np.complex128), np.zeros((len(wiring.links), 3, 3))
     for i, (bus, link) in enumerate(wiring.links.items()):
-        per_kva[i][np.ix_(link.fed, link.fed)] = link.ohms * 1000 / bases[bus] ** 2
+        ohms = link.ohms
+        if abs(ohms[0, 0]) > UNGROUNDED * abs(link.balanced_ohms):  # no current returns this way
+            ohms = link.balanced_ohms * np.eye(len(ohms))
+        per_kva[i][np.ix_(link.fed, link.fed)] = ohms * 1000 / bases[bus] ** 2
         follows[i, link.fed, : link.follows.shape[1]] = link.follows
     buses, shares = (
         [int(wiring.compiled.bus[nodes[0]]) for nodes in device_nodes],

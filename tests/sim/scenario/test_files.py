@@ -66,5 +66,5 @@ def test_a_bad_key_is_named_with_its_mend(changes, message):
 
 def test_a_scenario_from_a_later_release_is_refused_by_its_version(tmp_path):
     (tmp_path / "new.toml").write_text('format = 2\nfeeder = "sce56"\n')
-    with pytest.raises(InputError, match="reads format 1, not 2. Upgrade"):
+    with pytest.raises(InputError, match=r"reads format 1, not 2\. Upgrade"):
         load_scenario(tmp_path / "new.toml")

@@ -45,6 +45,23 @@ def test_regulators_move_as_in_the_time_steps_of_opendss(tmp_path):
         assert_step_is(results, step, plain.solve("Edit Vsource.source pu=0.975" if step == 2 else ""))
 
 
+def test_taps_start_at_rest_for_the_first_step_and_not_for_the_filed_load(tmp_path):
+    text = circuit(lines=REGULATED)
+    results = run_on(text, always(), tmp_path, events=[SAG | {"at": "0s"}])
+    assert results.summary["tap_operations"] == 0
+    assert_step_is(results, 0, Plain(text).solve("Edit Vsource.source pu=0.975"))
+
+
+def test_each_unit_reports_the_voltage_that_its_compensator_sees(tmp_path):
+    # The dial imitates line a and nothing else draws, so on a balanced load the units see bus a.
+    lines = REGULATED.replace("ptratio=60", "ptratio=60 ctprim=100 r=2 x=3")
+    text, controller = circuit(lines=lines, loads="New Load.a bus1=a kv=12.47 kw=900 kvar=400"), always()
+    run_on(text, controller, tmp_path)
+    v_pu = Plain(text).v_pu
+    assert abs(v_pu["r.1"] - v_pu["a.1"]) > 0.01
+    assert controller.seen[0].regulated_pu == [pytest.approx([v_pu[f"a.{n}"] for n in (1, 2, 3)], abs=1e-6)]
+
+
 def test_a_sag_shorter_than_the_delay_moves_nothing(tmp_path):
     results = run_on(circuit(lines=REGULATED), always(), tmp_path, events=[SAG | {"duration": "20s"}])
     assert results.summary["tap_operations"] == 0

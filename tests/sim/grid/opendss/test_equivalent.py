@@ -84,10 +84,16 @@ def test_an_open_switch_is_no_branch(tmp_path, opened):
     assert sorted(line.id for line in spec.lines) == ["line.a", "line.b", "line.c"]
 
 
-def test_line_drop_compensation_is_noted_as_left_out():
-    assert (
-        "the equivalent has no line-drop compensation, as in regcontrol.ridge1" in load_feeder("valley").notes
+@pytest.mark.parametrize(("dial", "watched"), [("r=0 x=0", None), ("r=2 x=3", "a"), ("r=4 x=6", "b")])
+def test_line_drop_compensation_becomes_the_bus_that_far_down_the_main_line(tmp_path, dial, watched):
+    # Each line is 1.2 + 1.8j ohms, which is 2 + 3j volts on the dial.
+    regulator = (
+        "New Transformer.r buses=[s r] kvs=[12.47 12.47] kvas=[5000 5000] xhl=0.1\n"
+        f"New RegControl.r transformer=r winding=2 vreg=120 band=2 ptratio=60 ctprim=100 {dial}\n"
     )
+    lines = LINES.replace("bus1=s", "bus1=r").replace("bus1=a.2", "bus1=r.2")
+    feeder = load_feeder(write(tmp_path, circuit(regulator, lines=lines)))
+    assert feeder.spec.regulators[0].sense_bus == watched
 
 
 def test_a_closed_tie_is_refused_as_a_loop(tmp_path):

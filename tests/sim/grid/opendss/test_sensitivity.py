@@ -11,7 +11,7 @@ from feederloop.sim.grid.readers import load_feeder
 from feederloop.sim.grid.sensitivity import rise
 from feederloop.sim.grid.spec import Pv
 from feederloop.sim.wire.messages import VoltVar
-from tests.sim.grid.opendss.circuits import Plain, by_node, circuit, run_on, write
+from tests.sim.grid.opendss.circuits import LINES, Plain, by_node, circuit, run_on, write
 from tests.small import always, series
 
 SECONDARY = (
@@ -44,6 +44,17 @@ def test_it_gives_the_rise_at_every_device_for_a_little_power_at_one(sensitivity
     units = "".join(f"New Generator.g{n} bus1={bus}.{n} phases=1 {size}\n" for n in phases)
     expected = seen_by_devices(circuit(SECONDARY + units, loads="")) - seen_by_devices(IDLE)
     assert rise(sensitivity, change, 0 * change) == pytest.approx(expected, rel=0.01, abs=1e-9)
+
+
+def test_an_ungrounded_supply_behind_a_delta_winding_adds_only_its_balanced_impedance(tmp_path):
+    supply = "New Transformer.t buses=[s t] conns=[delta wye] kvs=[12.47 12.47] kvas=[5000 5000] xhl=5\n"
+    lines = f"Edit Vsource.source r1=0.1 x1=0.3 r0=900 x0=2700\n{supply}{LINES.replace('bus1=s', 'bus1=t')}"
+    filed = load_feeder(write(tmp_path, idle := circuit(lines=lines, loads="")))
+    pv = (Pv(bus="b", phases=(1,), p_kw=1),)
+    model = open_circuit(build_feeder(replace(filed.spec, pv=pv), filed.path)).sensitivity
+    fed = circuit("New Generator.g bus1=b.1 phases=1 kw=10 kvar=10 kv=7.2", lines=lines, loads="")
+    expected = Plain(fed).v_pu["b.1"] - Plain(idle).v_pu["b.1"]
+    assert rise(model, np.full((2, 1), 10.0), np.zeros((2, 1))) == pytest.approx([expected], rel=0.05)
 
 
 def test_with_slopes_the_rise_is_that_of_what_the_devices_then_inject(sensitivity):

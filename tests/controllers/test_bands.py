@@ -1,0 +1,76 @@
+"""socp-m beside a regulator."""
+
+import numpy as np
+import pytest
+
+from feederloop.controllers.socp_m import SocpM
+from feederloop.controllers.uncontrolled import Uncontrolled
+from tests.small import LINE, STEADY_PV, run_small, series, voltage
+
+# A weak supply, a regulator at bus 1, and then a resistive line to the PV.
+WEAK = {
+    "lines": [LINE | {"r_ohm": 0.01, "x_ohm": 0.08}, {"from": "1", "to": "2", "r_ohm": 0.06, "x_ohm": 0.01}],
+    "regulators": [{"bus": "1", "v_set_pu": 1.01}],
+    "pv": [STEADY_PV | {"bus": "2", "s_kva": 1500}],
+}
+HALF_AN_HOUR = {"time.duration": "30min"}
+
+
+def test_it_does_not_drive_a_regulator_up_by_absorbing_reactive_power(tmp_path):
+    calm = run_small(SocpM, tmp_path / "calm", WEAK, HALF_AN_HOUR)
+    assert (calm.summary["tap_operations"], calm.summary["minutes_out_of_range"]) == (0, 0)
+    assert voltage(calm, "1").min() > 1.01 - 0.0167 / 2
+    fight = run_small(
+        SocpM, tmp_path / "fight", WEAK, HALF_AN_HOUR | {"controller.respect_regulators": False}
+    )
+    assert fight.summary["tap_operations"] >= 10
+    assert fight.summary["loss_kwh"] > 1.5 * calm.summary["loss_kwh"]
+
+
+def sagging(controller, folder, duration, s_kva=1500):
+    """With a little PV, and a supply that drops by three taps at the start of the fifth minute."""
+    feeder = WEAK | {"pv": [STEADY_PV | {"bus": "2", "p_kw": 100, "s_kva": s_kva}]}
+    sag = {"kind": "substation", "at": "4min", "duration": duration, "voltage_pu": 0.98}
+    feeder["regulators"] = [{"bus": "1"}]
+    return run_small(controller, folder, feeder, {"time.duration": "50min"}, events=[sag])
+
+
+def test_it_holds_the_taps_through_a_short_sag_with_reactive_power(tmp_path):
+    assert sagging(Uncontrolled, tmp_path / "none", "5min").summary["tap_operations"] >= 3
+    held = sagging(SocpM, tmp_path / "held", "5min")
+    assert held.summary["tap_operations"] == 0
+    assert series(held, "pv", "q_kvar")[40] > 100
+
+
+def test_it_hands_a_lasting_sag_over_to_the_regulator(tmp_path):
+    results = sagging(SocpM, tmp_path, "1h")
+    assert (
+        results.summary["tap_operations"]
+        == sagging(Uncontrolled, tmp_path / "none", "1h").summary["tap_operations"]
+    )
+    assert abs(series(results, "pv", "q_kvar")[-1]) < 40
+
+
+def test_it_spends_no_sunshine_on_holding_a_tap(tmp_path):
+    feeder = WEAK | {
+        "pv": [STEADY_PV | {"bus": "1", "q_min_kvar": 0, "q_max_kvar": 0}],
+        "lines": [LINE | {"r_ohm": 0.03}],
+    }
+    results = run_small(SocpM, tmp_path, feeder | {"regulators": [{"bus": "1"}]})
+    assert results.summary["curtailed_kwh"] == pytest.approx(0, abs=1e-6)
+    assert results.summary["tap_operations"] > 0
+
+
+def test_a_regulator_at_a_hopeless_tap_is_left_to_come_back(tmp_path):
+    # Bus 1 is at 1.1 pu, while its regulator watches bus 2, which the inverter could pull into the band.
+    feeder = {
+        "lines": [
+            LINE | {"r_ohm": 1e-4, "x_ohm": 1e-4},
+            {"from": "1", "to": "2", "r_ohm": 0.01, "x_ohm": 0.1},
+        ],
+        "regulators": [{"bus": "1", "sense_bus": "2", "tap": 16}],
+        "pv": [STEADY_PV | {"bus": "2", "p_kw": 100, "s_kva": 2000}],
+    }
+    results = run_small(SocpM, tmp_path, feeder, HALF_AN_HOUR)
+    assert results["intervals"]["status"].iloc[[0, -1]].tolist() == ["left to regulators", "optimal"]
+    assert np.all(voltage(results, "1")[-60:] < 1.05)
