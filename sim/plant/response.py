@@ -50,7 +50,7 @@ def settle(
 ) -> Settled:
     """Solve the circuit and the devices' response together, starting from device voltages `guess_pu`."""
     rules = (orders.setpoint, orders.points, orders.curve, orders.reach, orders.offset, limits)
-    u, last_error, doubts, mixer = guess_pu, np.inf, 0, Mixer()
+    u, last_error, doubts, mixer, mix_below = guess_pu, np.inf, 0, Mixer(), MIX_BELOW_PU
     for _ in range(MAX_SOLVES):
         output, offset = _respond(rules, u)
         reading = solve(output)
@@ -59,14 +59,15 @@ def settle(
         error = _disagreement(rules, u, reading.v_device_pu, offset)
         if error < AGREEMENT_PU:
             return Settled(reading, output, offset, True)
-        # Unless mixing is to blame, the circuit answers more strongly than its sensitivity says.
-        if error > 0.9 * last_error and not mixer.forget():
+        if error > 0.9 * last_error and mixer.forget():  # the blend crossed a corner of a curve
+            mix_below = last_error / 4
+        elif error > 0.9 * last_error:  # the circuit answers more strongly than its sensitivity says
             if (doubts := doubts + 1) > MAX_DOUBTS:
                 break
             sensitivity = sensitivity._replace(r=1.5 * sensitivity.r, x=1.5 * sensitivity.x)
         last_error = error
         predicted = _predict(rules, sensitivity, u, reading.v_device_pu, output)
-        u = mixer.mix(u, predicted) if error < MIX_BELOW_PU else predicted
+        u = mixer.mix(u, predicted) if error < mix_below else predicted
     return Settled(reading, output, offset, False)
 
 
@@ -147,7 +148,7 @@ def _predict(rules: Rules, model: Sensitivity, u: Floats, v: Floats, at: Floats)
         slope = np.minimum(_respond(rules, u + 1e-9)[0] - output, 0.0) * 1e9
         move = gap + rise(model, slope * gap, slope)
         size = (gap**2).sum()
-        for halvings in range(12):
+        for halvings in range(20):
             trial = u + move * 0.5**halvings
             output = _respond(rules, trial)[0]
             gap = v + rise(model, output - at, flat) - trial

@@ -37,11 +37,9 @@ class Line:
         self._dial()
 
     def _dial(self) -> None:
-        self._port = Port(zmq.DEALER, self.endpoint, self._security, bind=False)
-        self.socket = self._port.socket
-        self.monitor = self.socket.get_monitor_socket(
-            zmq.EVENT_DISCONNECTED | zmq.EVENT_HANDSHAKE_FAILED_AUTH
-        )
+        events = zmq.EVENT_DISCONNECTED | zmq.EVENT_HANDSHAKE_FAILED_AUTH
+        self._port = Port(zmq.DEALER, self.endpoint, self._security, bind=False, events=events)
+        self.socket, self.monitor = self._port.socket, self._port.monitor
         self.sockets = [(self.socket, zmq.POLLIN), (self.monitor, zmq.POLLIN)]
 
     def redial(self) -> None:

@@ -20,9 +20,9 @@ MAX_FRAMES = 16
 
 
 class Port:
-    """One socket with the context and authenticator that it needs."""
+    """One socket with the context and authenticator that it needs. Its `monitor` reports `events`, if any."""
 
-    def __init__(self, kind: int, endpoint: str, security: Security, *, bind: bool) -> None:
+    def __init__(self, kind: int, endpoint: str, security: Security, *, bind: bool, events: int = 0) -> None:
         check_endpoint(endpoint, security)
         self._context = zmq.Context()
         self._authenticator: ThreadAuthenticator | None = None
@@ -33,6 +33,8 @@ class Port:
         self.socket.maxmsgsize = 2 * MAX_MESSAGE_BYTES
         if kind == zmq.DEALER:
             self.socket.immediate = True  # so that requests do not pile up for a controller that is away
+        if events:  # before connecting, as a refused key is reported once and at once
+            self.monitor = self.socket.get_monitor_socket(events)
         try:
             self._secure(security, bind)
             # ZeroMQ binds to no host name, and a name could resolve to something other than loopback.

@@ -19,7 +19,7 @@ def phase_sensitivity(wiring: Wiring, bases: dict[int, float], device_nodes: lis
     for i, (bus, link) in enumerate(wiring.links.items()):
         ohms = link.ohms
         if abs(ohms[0, 0]) > UNGROUNDED * abs(link.balanced_ohms):  # no current returns this way
-            ohms = link.balanced_ohms * np.eye(len(ohms))
+            ohms = np.diag(np.full(len(ohms), link.balanced_ohms))
         per_kva[i][np.ix_(link.fed, link.fed)] = ohms * 1000 / bases[bus] ** 2
         follows[i, link.fed, : link.follows.shape[1]] = link.follows
     buses, shares = (

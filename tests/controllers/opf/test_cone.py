@@ -120,6 +120,6 @@ def test_a_number_that_is_not_finite_is_a_failure_with_a_reason():
 def test_cvxpy_is_not_imported_while_the_tree_solver_copes():
     script = (
         "import sys; from feederloop.controllers.opf import dispatch, optimiser; optimiser.warm_up('auto');"
-        "assert dispatch.opf('sce56').exact and 'cvxpy' not in sys.modules"
+        "assert dispatch.solve_opf('sce56').exact and 'cvxpy' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", script], check=True)

@@ -6,6 +6,7 @@ import zmq
 from msgspec.structs import replace
 
 from feederloop.sim import Command, Controller
+from feederloop.sim.wire import server
 from feederloop.sim.wire.line import Line
 from feederloop.sim.wire.messages import Bye, Failure, Ready, UnknownRun, decode_reply, encode
 from feederloop.sim.wire.server import MAX_RUNS, Responder
@@ -56,12 +57,13 @@ def test_runs_that_never_said_bye_do_not_pile_up(responder):
     assert isinstance(say(responder, measurement(0, "0")), Command)
 
 
-def test_an_exception_is_answered_and_logged_once_and_the_run_goes_on(responder, caplog):
+def test_an_exception_is_answered_and_logged_once_and_the_run_goes_on(responder, monkeypatch):
+    logged = []  # kept from pytest's own capture, which cannot pass on text that does not encode
+    monkeypatch.setattr(server.log, "error", lambda *words, **details: logged.append(words))
     for _ in range(2):
         assert say(responder, measurement(13)) == Failure(run="r", seq=13, message="OSError: no file  ")
-    assert len(caplog.records) == 1
+    assert len(logged) == 1
     assert isinstance(responder.first_error, OSError)
-    caplog.clear()
     assert isinstance(say(responder, measurement(14)), Command)
 
 

@@ -200,7 +200,7 @@ def test_a_change_is_noticed_and_nothing_is_lost(study, out, file, old, new, see
 
 def test_other_results_and_a_damaged_table_are_not_written_over(study, out, tmp_path):
     run_with(always(), tmp_path / "run", scenario=study)
-    with pytest.raises(InputError, match="not empty"):
+    with pytest.raises(InputError, match="holds a run"):
         sweep(study, tmp_path / "run", serial=True)
     sweep(study, out, serial=True)
     (out / "cases.parquet").write_text("rubbish")

@@ -135,7 +135,7 @@ def test_bounds_that_bind_come_back_exactly():
 @pytest.mark.parametrize("family", ["upper limit binding", "lower limit binding", "ratings"])
 def test_a_price_is_what_one_more_unit_of_demand_costs(family):
     problem = member(family, 1)
-    answer, nudge = TreeSolver().solve(problem), 1e-5
+    answer, nudge = TreeSolver().solve(problem), 1e-4  # a smaller one would magnify the duality gap
     for node in (0, len(problem.p) // 2, len(problem.p) - 1):
         more = nudge * (np.arange(len(problem.p)) == node)
         for part, price in (("p", answer.price_p), ("q", answer.price_q)):
