@@ -1,5 +1,7 @@
 """The entry point: gathers the commands and turns our two kinds of error into exit codes."""
 
+import atexit
+import gc
 import importlib
 import pkgutil
 import signal
@@ -10,6 +12,8 @@ import typer
 from ..inputs.errors import InputError, RunError
 from . import commands
 from .output import tell
+
+QUIET_COLLECTOR = 50_000  # new objects between collections; the usual 700 slows imports and the loop
 
 
 def build_app() -> typer.Typer:
@@ -28,6 +32,8 @@ def build_app() -> typer.Typer:
 def main(arguments: list[str] | None = None) -> None:
     """Run a command, or the default day if there is none. Always ends in `SystemExit`."""
     arguments = sys.argv[1:] if arguments is None else arguments
+    gc.set_threshold(QUIET_COLLECTOR)
+    atexit.register(gc.freeze)  # or leaving would search every loaded library for cycles
     terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)  # tidy up as for Ctrl-C
     try:
         build_app()(arguments or ["run"], prog_name="feederloop")

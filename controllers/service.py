@@ -1,6 +1,7 @@
 """A controller as a service: in this process, or in a child that ends when we do."""
 
 import contextlib
+import gc
 import os
 import queue
 import signal
@@ -89,7 +90,12 @@ def _serve_parent(name: str) -> None:
         os._exit(0)
 
     threading.Thread(target=outlive_nobody, daemon=True).start()
-    serve(name, on_ready=lambda endpoint: print(endpoint, file=announcement, flush=True))
+
+    def announce(endpoint: str) -> None:
+        gc.freeze()  # what has been loaded stays, and searching it for cycles would delay a reply
+        print(endpoint, file=announcement, flush=True)
+
+    serve(name, on_ready=announce)
 
 
 if __name__ == "__main__":
