@@ -54,14 +54,20 @@ def settle(
     for _ in range(MAX_SOLVES):
         output, offset = _respond(rules, u)
         reading = solve(output)
-        if not (orders.has_curves and reading.converged):
+        if not orders.has_curves:
             return Settled(reading, output, offset, True)
-        error = _disagreement(rules, u, reading.v_device_pu, offset)
-        if error < AGREEMENT_PU:
-            return Settled(reading, output, offset, True)
+        if reading.converged:
+            error = _disagreement(rules, u, reading.v_device_pu, offset)
+            if error < AGREEMENT_PU:
+                return Settled(reading, output, offset, True)
+        else:  # a poor guess can ask the curves for more than the lines carry, so go on from the bare setpoints
+            output, offset = _respond((rules[0], np.zeros_like(orders.points), *rules[2:]), u)
+            if not (reading := solve(output)).converged:
+                return Settled(reading, output, offset, True)
+            u, error = reading.v_device_pu, np.inf
         if error > 0.9 * last_error and mixer.forget():  # the blend crossed a corner of a curve
             mix_below = last_error / 4
-        elif error > 0.9 * last_error:  # the circuit answers more strongly than its sensitivity says
+        elif error >= 0.9 * last_error:  # the circuit answers more strongly than its sensitivity says
             if (doubts := doubts + 1) > MAX_DOUBTS:
                 break
             sensitivity = sensitivity._replace(r=1.5 * sensitivity.r, x=1.5 * sensitivity.x)

@@ -45,6 +45,15 @@ def test_many_cliff_like_droops_settle_instead_of_hunting(tmp_path):
     assert 1.01 < results.summary["v_max_pu"] < 1.0101
 
 
+def test_a_curve_whose_far_end_would_collapse_the_line_still_comes_to_rest(tmp_path):
+    # The line carries no more than about 2.5 Mvar, and before the command the voltage is past the curve's end.
+    curve = VoltVar(device=0, v_pu=[1.02, 1.03], q_kvar=[0, -9000], response_s=0)
+    results = run_small(always(volt_var=[curve]), tmp_path, {"pv": [STEADY_PV | {"s_kva": 10_000}]})
+    rest = brentq(lambda q: 1.02 - q / 900 - two_bus_voltage(1, q), -1, 0)
+    assert results.summary["diverged_steps"] == 0
+    assert series(results, "pv", "q_kvar") == pytest.approx(1000 * rest, abs=0.1)
+
+
 def test_a_curve_that_finds_no_rest_is_flagged(tmp_path):
     # A cliff narrower than any solve can resolve, with the line crossing it.
     curve = VoltVar(device=0, v_pu=[1.04, 1.04 + 1e-13], q_kvar=[400, -400], response_s=0)
