@@ -1,6 +1,6 @@
 """C1 and its product form on 100,000 buses, as a bush and as one chain.
 
-python benchmarks/c1_scale.py
+python -m benchmarks.c1_scale
 """
 
 import time

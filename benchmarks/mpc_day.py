@@ -1,8 +1,8 @@
 """A day of `sce47_ev_evening`: 200 chargers, 15-minute plans and a 12-hour horizon. The target is 300 s.
 
-    python benchmarks/mpc_day.py                                       charging on arrival, socp-m, socp-mpc
-    python benchmarks/mpc_day.py --forecasts perfect persistence noisy
-    python benchmarks/mpc_day.py --controllers volt-var socp-m --seeds 1 2 3 4 5
+    python -m benchmarks.mpc_day                                       charging on arrival, socp-m, socp-mpc
+    python -m benchmarks.mpc_day --forecasts perfect persistence noisy
+    python -m benchmarks.mpc_day --controllers volt-var socp-m --seeds 1 2 3 4 5
 
 The settled cost adds what vehicles and loads are still owed at the end, and takes off what the batteries
 have gained, both at the last price of the run.

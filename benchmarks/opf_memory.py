@@ -1,6 +1,6 @@
 """The whole `opf` command on 10,000 buses with each solver: time and peak memory, from start to exit.
 
-    python benchmarks/opf_memory.py
+    python -m benchmarks.opf_memory
 
 Load is light and the substation high, so the upper limit binds. Each figure is the best of three runs.
 """
@@ -13,8 +13,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from feeders import synthetic_feeder
-
+from benchmarks.feeders import synthetic_feeder
 from feederloop.sim.grid.readers.native import write
 
 BUSES = 10_000

@@ -1,6 +1,6 @@
 """Imported pandapower and SimBench networks against `runpp`, and again after conversion to TOML.
 
-python benchmarks/pandapower_agreement.py [SIMBENCH_CODE ...]      needs the bench extra
+python -m benchmarks.pandapower_agreement [SIMBENCH_CODE ...]      needs the bench extra
 """
 
 import logging

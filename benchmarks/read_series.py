@@ -1,4 +1,4 @@
-"""How reading a load file scales with its rows: `python benchmarks/read_series.py`.
+"""How reading a load file scales with its rows: `python -m benchmarks.read_series`.
 
 Each size is written as a meter would export it (semicolons, decimal commas, local stamps across clock
 changes) and read in a fresh process, which checks the energy against what was written.

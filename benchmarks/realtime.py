@@ -1,4 +1,4 @@
-"""Whether the loop keeps up with the wall clock: `python benchmarks/realtime.py`.
+"""Whether the loop keeps up with the wall clock: `python -m benchmarks.realtime`.
 
 1,000 intervals of 100 ms under socp-m, in its own process, at noon on the default feeder with every table
 recorded. It exits with 1 if 1% are missed, or if the lag grows from the first tenth of the run to the last.

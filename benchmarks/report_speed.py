@@ -1,4 +1,4 @@
-"""How long a report takes to write and to open: python benchmarks/report_speed.py [FOLDER]
+"""How long a report takes to write and to open: python -m benchmarks.report_speed [FOLDER]
 
 Writing is timed in a process that has just made the run, as it is in `feederloop run`. Opening lasts until
 headless Chromium has drawn every chart. With a folder, the runs are kept there to be looked at.
@@ -12,8 +12,6 @@ from pathlib import Path
 from time import perf_counter
 
 from playwright.sync_api import sync_playwright
-
-sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from benchmarks.feeders import synthetic_feeder
 from feederloop.sim.grid.readers.native import write

@@ -1,6 +1,6 @@
 """The tree solver against Clarabel on seeded random problems. Exits 1 if a certified answer disagrees.
 
-python benchmarks/solver_agreement.py [PROBLEMS_PER_FAMILY]
+python -m benchmarks.solver_agreement [PROBLEMS_PER_FAMILY]
 
 A gap is a share of what is allowed: 1e-6 of the objective or 1 W, whichever is larger. A refusal is sorted by
 what Clarabel then finds: no solution, a solution with a slack cone, or an exact one that the tree missed.
@@ -8,9 +8,6 @@ what Clarabel then finds: no solution, a solution with a slack cone, or an exact
 
 import sys
 from collections import Counter
-from pathlib import Path
-
-sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from feederloop.controllers.opf import cone
 from feederloop.controllers.opf.tree import TreeSolver

@@ -1,6 +1,6 @@
 """The tree solver against cvxpy with Clarabel, over a cloudy day of one-minute intervals.
 
-python benchmarks/solver_speed.py [BUSES ...]      56 is sce56; other sizes are synthetic
+python -m benchmarks.solver_speed [BUSES ...]      56 is sce56; other sizes are synthetic
 
 Each feeder gets 150 chargers, and its substation stands at 1.04 pu so that the upper limit binds in the sun.
 One tree solver takes every interval in turn. At evenly spaced intervals a fresh one solves it too, and so
@@ -11,14 +11,11 @@ program. Times are means, so that the hard intervals count, and leave out first-
 import sys
 from collections import defaultdict
 from dataclasses import replace
-from pathlib import Path
 from statistics import mean, median
 from time import perf_counter
 
 import msgspec
 import numpy as np
-
-sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from benchmarks.feeders import synthetic_feeder
 from feederloop.controllers.opf.posing import nameplate_controls
