@@ -2,7 +2,7 @@
 
     python -m benchmarks.opf_memory
 
-Load is light and the substation high, so the upper limit binds. Each figure is the best of three runs.
+Load is light and the substation high, so the upper limit binds. Each figure is the best of seven runs, made in turn.
 """
 
 import json
@@ -17,6 +17,7 @@ from benchmarks.feeders import synthetic_feeder
 from feederloop.sim.grid.readers.native import write
 
 BUSES = 10_000
+SOLVERS = ("tree", "cvxpy")
 OPTIONS = ("--load-scale", "0.2", "--substation-pu", "1.03", "--json")
 BYTES_PER_RSS_UNIT = 1 if sys.platform == "darwin" else 1024
 
@@ -44,8 +45,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         feeder = Path(folder) / "feeder.toml"
         write(synthetic_feeder(BUSES), feeder)
-        for solver in ("tree", "cvxpy"):
-            wall_s, processor_s, peak_mb, objective_kw, exact = min(run(feeder, solver) for _ in range(3))
+        rounds = [[run(feeder, solver) for solver in SOLVERS] for _ in range(7)]
+        for solver, runs in zip(SOLVERS, zip(*rounds, strict=True), strict=True):
+            wall_s, processor_s, peak_mb, objective_kw, exact = min(runs)
             figures = f"{wall_s:.2f} | {processor_s:.2f} | {peak_mb:.0f} | {objective_kw:.4f}"
             print(f"| {solver} | {figures} | {'yes' if exact else 'no'} |")
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from .circuit import BusReading, Points, Reading
 from .feeder import Feeder
 from .powerflow import sweep
 from .regulators import TapChangers
-from .sensitivity import balanced_sensitivity
+from .sensitivity import Sensitivity, balanced_sensitivity
 from .spec import Capacitor
 
 CONSTANT, CURRENT, IMPEDANCE = range(3)  # the parts of a load, by the power of |V| that scales them
@@ -43,11 +44,12 @@ class BalancedCircuit:
         self._voltage, self._current = np.zeros((2, count), np.complex128)
         self._v_pu = np.full(count, np.nan)
         self.points = Points(np.arange(count), np.zeros(count, np.int64))
-        grid = feeder.grid
-        self.sensitivity = balanced_sensitivity(
-            grid.parent, grid.r_pu / grid.base_kva, grid.x_pu / grid.base_kva, feeder.devices.bus
-        )
         self._refer()
+
+    @cached_property
+    def sensitivity(self) -> Sensitivity:
+        grid, bus = self._feeder.grid, self._feeder.devices.bus
+        return balanced_sensitivity(grid.parent, grid.r_pu / grid.base_kva, grid.x_pu / grid.base_kva, bus)
 
     def _refer(self) -> None:
         self.tap_ratios = self._taps.ratios

@@ -42,6 +42,7 @@ class Plant:
         self.feeder, self.world = feeder, world
         start = world.timeline.start
         self.circuit = open_circuit(feeder, start.hour * 3600 + start.minute * 60 + start.second)
+        self._sensitivity = self.circuit.sensitivity
         self._disturbances, self._step_s = disturbances, world.timeline.step_s
         self.capability = Capability(feeder.devices, self._step_s)
         self.fleet = Fleet(world.stays, feeder.devices, self.capability, self._step_s)
@@ -93,7 +94,7 @@ class Plant:
         if self._solution is None:
             self._solution = settle(
                 lambda output: self.circuit.try_out(self.demand, output[WATT], output[VAR]),
-                self.circuit.sensitivity,
+                self._sensitivity,
                 self._orders,
                 self.capability.limits,
                 self._v_device_pu,

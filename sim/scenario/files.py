@@ -1,10 +1,11 @@
 """Reading a scenario, changing its keys, and writing it back."""
 
 import copy
-import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
+
+import tomli
 
 from ...configs import locate, shipped
 from ...inputs.errors import InputError
@@ -48,8 +49,8 @@ def parse_changes(assignments: Iterable[str]) -> dict[str, Any]:
 
 def parse_value(text: str) -> Any:
     try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
+        return tomli.loads(f"value = {text}")["value"]
+    except tomli.TOMLDecodeError:
         return text.strip()
 
 
