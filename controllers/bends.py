@@ -22,6 +22,7 @@ from ..inputs.arrays import Bools, Floats, Ints, kernel
 from ..sim.wire.messages import Command, VoltVar, VoltWatt
 from .correction import Window
 from .model import Model, Snapshot
+from .opf.lossless import path_sums
 from .settings import SocpMSettings
 
 RESPONSE_S = 1.0  # the fastest Volt-VAR response that IEEE 1547 allows
@@ -44,9 +45,9 @@ class Bends:
     def __init__(self, model: Model, settings: SocpMSettings) -> None:
         self._model, self._lower, self._upper = model, settings.lower_margin_pu, settings.upper_margin_pu
         grid, inverters = model.grid, np.flatnonzero(model.is_pv | model.is_battery)
-        self._path = _from_source(grid.parent, np.hypot(grid.r_pu, grid.x_pu))
+        self._path = path_sums(grid.parent, np.hypot(grid.r_pu, grid.x_pu))
         # On resistive lines, one phase's q moves the other phases more than its own, and curves would chase it.
-        reactive = model.is_balanced | (_from_source(grid.parent, grid.x_pu - grid.r_pu)[model.bus] > 0)
+        reactive = model.is_balanced | (path_sums(grid.parent, grid.x_pu - grid.r_pu)[model.bus] > 0)
         self._lopsided = np.flatnonzero(~model.is_balanced & (model.is_pv | model.is_battery))
         sloped = ~model.is_balanced | model.has_regulators
         slope = np.where(sloped, settings.droop * STANDARD_SLOPE * np.nan_to_num(model.s_kva, posinf=0), 0)
@@ -130,16 +131,6 @@ def _easing(device: int, p_kw: float, low_pu: float, margin_pu: float) -> VoltWa
     """A draw that falls away once the inverters have given all their q."""
     v_pu = [low_pu - margin_pu, low_pu - REACTIVE_SHARE * margin_pu]
     return VoltWatt(device=device, v_pu=v_pu, p_kw=[0.0, p_kw], response_s=RESPONSE_S)
-
-
-@kernel
-def _from_source(parent: Ints, branch: Floats) -> Floats:
-    """By bus, the sum over the branches between it and its substation."""
-    path = branch.copy()
-    for bus in range(len(parent)):
-        if parent[bus] >= 0:
-            path[bus] += path[parent[bus]]
-    return path
 
 
 @kernel
