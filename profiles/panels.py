@@ -46,7 +46,7 @@ class Sun:
 
     def split(self, ghi: Floats) -> tuple[Floats, Floats]:
         """The direct and diffuse parts of global irradiance, by the Erbs model."""
-        parts = pvlib.irradiance.erbs(ghi, self.zenith_deg, self._times.dayofyear.to_numpy())
+        parts = pvlib.irradiance.erbs(ghi, self.zenith_deg, self._times.day_of_year.to_numpy())
         return parts["dni"], parts["dhi"]
 
 
