@@ -20,6 +20,7 @@ class SocpMSettings(Record, frozen=True):
     lower_margin_pu: Margin = 0.002
     correction_gain: Share = 1.0
     respect_regulators: bool = True
+    tap_cost_kwh: NonNegative = 0.5
     droop: Annotated[float, msgspec.Meta(ge=0, le=100)] = 2.0
     single_phase_q_share: Share = 0.44
     capacitor_period: Duration = Duration("15min")

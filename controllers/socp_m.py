@@ -1,7 +1,5 @@
 """`socp-m`: each interval, recheck C1, solve SOCP-m, verify the answer by power flow, and only then send it."""
 
-from typing import NamedTuple
-
 import msgspec
 import numpy as np
 
@@ -10,7 +8,9 @@ from ..sim.grid.network import Network
 from ..sim.wire.controller import Controller
 from ..sim.wire.ieee1547 import local_curves
 from ..sim.wire.messages import Command, Diagnostics, Hello, Measurement
-from .bands import Bands, Leeway, Stance
+from . import taps
+from .attempt import Attempt
+from .bands import Bands, Leeway
 from .bends import Bends, Optimum
 from .correction import Correction, Window
 from .model import Model, Offer, Snapshot
@@ -21,21 +21,6 @@ from .rehearsal import rehearse
 from .settings import SocpMSettings
 
 MOST_BUSES_NAMED = 50
-
-
-class _Attempt(NamedTuple):
-    """One solve. `measured` judges the bounds as they were measured, and `solved` those of `problem`.
-
-    `optimum` is None if there is no answer, or if its setpoints have no power flow.
-    """
-
-    problem: Problem
-    measured: Assessment
-    solved: Assessment
-    answer: Answer | None
-    optimum: Optimum | None
-    curtailing: bool = False
-    searched: bool = False
 
 
 class SocpM(Controller):
@@ -59,6 +44,7 @@ class SocpM(Controller):
         respectful = settings.respect_regulators and self.model.has_regulators
         self._bands = Bands(self.model, hello.feeder) if respectful else None
         self._gap_pu = np.zeros(len(self.model.grid))  # lossless less real voltage, at the last optimum
+        self._period_h = max(settings.capacitor_period.s, hello.timing.interval_s) / 3600
         self._search_due_s, self._restraining = 0.0, False
         self._last_safe: Command | None = None
 
@@ -74,16 +60,28 @@ class SocpM(Controller):
             self._bands.stance(seen, offer, modelled_pu) if self._bands and modelled_pu is not None else None
         )
         if stance:
-            network = self._planned(seen, window, stance.held)
+            network = self._planned(seen, window, taps.holding(stance))
 
-        searching = measurement.t_s >= self._search_due_s and bool(self.model.is_capacitor.any())
-        attempt = self._attempt(seen, network, offer, searching=searching)
-        if not searching and self._capacitors_might_help(attempt):
-            attempt = self._attempt(seen, network, offer, searching=True)
-        if searching:
+        due = searching = measurement.t_s >= self._search_due_s and bool(self.model.is_capacitor.any())
+        attempt = self._attempt(seen, network, offer, searching=due)
+        if due:
             self._search_due_s = measurement.t_s + self.settings.capacitor_period.s
-        if stance:
-            return self._reply(seen, window, *self._give_way(seen, window, offer, stance, attempt))
+        elif searching := self._capacitors_might_help(attempt):
+            attempt = self._attempt(seen, network, offer, searching=True)
+        if stance is None:
+            return self._reply(seen, window, attempt)
+
+        def solve(limits: Window, leeway: Leeway) -> Attempt:
+            return self._attempt(seen, self._planned(seen, limits, leeway), offer, searching=searching)
+
+        settings = self.settings
+        attempt = taps.spare_real_power(
+            stance, window, attempt, solve, settings.tap_cost_kwh / self._period_h
+        )
+        if freed := taps.release(
+            stance, window, attempt, (settings.lower_margin_pu, settings.upper_margin_pu)
+        ):
+            return self._reply(seen, window, solve(*freed), freed[0])
         return self._reply(seen, window, attempt)
 
     def offer(self, seen: Snapshot, network: Network) -> Offer:
@@ -114,11 +112,10 @@ class SocpM(Controller):
         low = np.maximum(low, 0)
         return network.with_limits(*(leeway.narrow(low, high, self._gap_pu) if leeway else (low, high)))
 
-    def _attempt(self, seen: Snapshot, network: Network, offer: Offer, *, searching: bool) -> _Attempt:
+    def _attempt(self, seen: Snapshot, network: Network, offer: Offer, *, searching: bool) -> Attempt:
         settings = self.settings
         assert self.closed is not None
-        period_h = max(settings.capacitor_period.s, self.hello.timing.interval_s) / 3600
-        switching_kw = settings.switching_cost_kwh / period_h if searching else None
+        switching_kw = settings.switching_cost_kwh / self._period_h if searching else None
         controls = self.model.controls(offer, seen.online, self.closed, switching_kw)
         problem = Problem(
             network, seen.p, seen.q, controls, violation_price=VIOLATION_PRICE, ratings=settings.ratings
@@ -126,49 +123,29 @@ class SocpM(Controller):
         measured = solved = assess(problem)
         if not (measured.c1.holds or measured.product.holds):
             if settings.on_c1_failure == "fallback":
-                return _Attempt(problem, measured, solved, None, None)
+                return Attempt(problem, measured, solved, None, None)
             if settings.on_c1_failure == "shrink" and (smaller := shrink(problem)) is not None:
                 problem, solved = smaller, assess(smaller)
 
         answer = self._optimiser.solve(problem, refine=settings.refine)
         if not (answer.solution.usable and answer.flow and answer.flow.converged):
-            return _Attempt(problem, measured, solved, answer, None)
+            return Attempt(problem, measured, solved, answer, None)
         p_kw, q_kvar = answer.solution.p * network.base_kva, answer.solution.q * network.base_kva
         tolerance_kw = self._bends.tolerance_kw
         shedding = bool((self.model.draws & (p_kw > offer.p_min_kw + tolerance_kw)).any())
         curtailing = bool((self.model.is_pv & (p_kw < offer.p_max_kw - tolerance_kw)).any())
         optimum = Optimum(p_kw, q_kvar, network.bus_voltages_pu(answer.flow.v), shedding)
-        return _Attempt(problem, measured, solved, answer, optimum, curtailing, searching)
+        return Attempt(problem, measured, solved, answer, optimum, curtailing)
 
-    def _capacitors_might_help(self, attempt: _Attempt) -> bool:
+    def _capacitors_might_help(self, attempt: Attempt) -> bool:
         """Search out of turn while a limit is broken, and when curtailing or shedding begins."""
         if attempt.answer is None or attempt.optimum is None or not self.model.is_capacitor.any():
             return False
-        was_restraining, self._restraining = self._restraining, attempt.curtailing or attempt.optimum.shedding
+        was_restraining, self._restraining = self._restraining, attempt.restraining
         return not attempt.answer.in_range or (self._restraining and not was_restraining)
 
-    def _give_way(
-        self, seen: Snapshot, window: Window, offer: Offer, stance: Stance, attempt: _Attempt
-    ) -> tuple[_Attempt, Window | None]:
-        """Solve again if holding the taps costs real power, or if no setpoints will do at these taps.
-
-        In the second case the window is widened to what no control would give, and is returned too.
-        """
-        if attempt.optimum and (attempt.curtailing or attempt.optimum.shedding):
-            looser = stance.held.yielding(curtailing=attempt.curtailing, shedding=attempt.optimum.shedding)
-            attempt = self._attempt(
-                seen, self._planned(seen, window, looser), offer, searching=attempt.searched
-            )
-        if not (stance.released and attempt.optimum and len(window.outside(attempt.optimum.v_pu))):
-            return attempt, None
-        settings, idle_pu = self.settings, stance.idle_pu
-        relaxed = window.widened(idle_pu - settings.lower_margin_pu, idle_pu + settings.upper_margin_pu)
-        return self._attempt(
-            seen, self._planned(seen, relaxed, stance.released), offer, searching=False
-        ), relaxed
-
     def _reply(
-        self, seen: Snapshot, window: Window, attempt: _Attempt, relaxed: Window | None = None
+        self, seen: Snapshot, window: Window, attempt: Attempt, relaxed: Window | None = None
     ) -> Command:
         """`relaxed` is the window that was solved for, if that is not the real one."""
         answer, optimum, said = attempt.answer, attempt.optimum, self._diagnose(attempt)
@@ -204,7 +181,7 @@ class SocpM(Controller):
         said.status, said.reason, said.verified = "held" if held else "fallback", reason, False
         return msgspec.structs.replace(held or local_curves(self.hello.devices), diagnostics=said)
 
-    def _diagnose(self, attempt: _Attempt) -> Diagnostics:
+    def _diagnose(self, attempt: Attempt) -> Diagnostics:
         c1, product, network = attempt.measured.c1, attempt.measured.product, attempt.problem.network
         said = Diagnostics(
             c1_holds=c1.holds,

@@ -51,6 +51,8 @@ class Meter:
                     band_pu=regulator.band_pu,
                     step_pu=regulator.step_pu,
                     delay_s=regulator.delay.s,
+                    ratio_min=1 + regulator.tap_min * regulator.step_pu,
+                    ratio_max=1 + regulator.tap_max * regulator.step_pu,
                 )
                 for regulator in spec.regulators
             ],

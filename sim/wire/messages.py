@@ -27,6 +27,8 @@ class RegulatorModel(Struct, kw_only=True):
     band_pu: float
     step_pu: float
     delay_s: float
+    ratio_min: float
+    ratio_max: float
 
 
 class FeederModel(Struct, kw_only=True):
@@ -181,7 +183,8 @@ class Measurement(Message, tag="measurement", kw_only=True):
     command. The other arrays are by device, with `p_min_kw` and `p_max_kw` as what it can do right now.
     `energy_kwh` is what a vehicle still wants, a battery holds, or a load has put off. `departure_s` is
     when the vehicle leaves, or 0 if there is none. `regulated_pu` has, for each regulator, the voltage that
-    each of its units holds against `v_set_pu`, after any line-drop compensation.
+    each of its units holds against `v_set_pu`, after any line-drop compensation; or none, while reverse flow has
+    put it on other settings.
     """
 
     seq: Index
@@ -199,7 +202,7 @@ class Measurement(Message, tag="measurement", kw_only=True):
     departure_s: list[float]
     price_per_kwh: float = 0.0
     tap_ratio: list[float] = []
-    regulated_pu: list[Annotated[list[float], Meta(min_length=1)]] = []
+    regulated_pu: list[list[float]] = []
     v_phase_pu: list[float] = []
     forecast: Forecast | None = None
 

@@ -16,15 +16,44 @@ WEAK = {
 HALF_AN_HOUR = {"time.duration": "30min"}
 
 
-def test_it_does_not_drive_a_regulator_up_by_absorbing_reactive_power(tmp_path):
-    calm = run_small(SocpM, tmp_path / "calm", WEAK, HALF_AN_HOUR)
+def waste_kwh(results):
+    return results.summary["loss_kwh"] + results.summary["curtailed_kwh"]
+
+
+def test_it_does_not_drive_a_regulator_up_by_absorbing_reactive_power_that_buys_nothing(tmp_path):
+    # With no reactance beyond the regulator, absorbing cannot bring bus 2 any nearer to the voltage that it holds.
+    feeder = WEAK | {"lines": [WEAK["lines"][0], WEAK["lines"][1] | {"x_ohm": 1e-4}]}
+    calm = run_small(SocpM, tmp_path / "calm", feeder, HALF_AN_HOUR)
     assert (calm.summary["tap_operations"], calm.summary["minutes_out_of_range"]) == (0, 0)
     assert voltage(calm, "1").min() > 1.01 - 0.0167 / 2
     fight = run_small(
-        SocpM, tmp_path / "fight", WEAK, HALF_AN_HOUR | {"controller.respect_regulators": False}
+        SocpM, tmp_path / "fight", feeder, HALF_AN_HOUR | {"controller.respect_regulators": False}
     )
     assert fight.summary["tap_operations"] >= 10
-    assert fight.summary["loss_kwh"] > 1.5 * calm.summary["loss_kwh"]
+
+
+def test_it_lets_taps_rise_where_that_saves_sunshine_and_then_rests(tmp_path):
+    lines = [LINE | {"r_ohm": 0.02, "x_ohm": 0.03}, {"from": "1", "to": "2", "r_ohm": 0.04, "x_ohm": 0.04}]
+    feeder = WEAK | {"lines": lines, "regulators": [{"bus": "1", "v_set_pu": 1.03}]}
+    free = run_small(SocpM, tmp_path / "free", feeder, HALF_AN_HOUR)
+    dear = run_small(SocpM, tmp_path / "dear", feeder, HALF_AN_HOUR | {"controller.tap_cost_kwh": 1e6})
+    assert waste_kwh(free) < waste_kwh(dear) / 2
+    assert series(free, "pv", "p_kw")[-1] == pytest.approx(1000, abs=10)
+    assert free["steps"]["tap_operations"][-90:].sum() == 0 < free.summary["tap_operations"]
+    assert free.summary["minutes_out_of_range"] == 0
+
+
+def test_a_regulator_at_its_last_tap_does_not_cost_another_lateral_its_control(tmp_path):
+    feeder = {
+        "lines": [LINE | {"r_ohm": 0.08}, LINE | {"to": "2", "r_ohm": 0.07}],
+        "loads": [{"bus": "1", "p_kw": 1200}],
+        "regulators": [{"bus": "1", "tap_max": 4}],
+        "pv": [STEADY_PV | {"bus": "2"}],
+    }
+    results = run_small(SocpM, tmp_path, feeder)
+    assert voltage(results, "1").max() < 0.95
+    assert voltage(results, "2").max() <= 1.05
+    assert results["intervals"]["status"].iloc[-1] == "least violation"
 
 
 def sagging(controller, folder, duration, s_kva=1500):

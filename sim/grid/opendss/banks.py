@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....inputs.arrays import Complexes, Floats
+from ....inputs.arrays import Bools, Complexes, Floats
 from ....inputs.durations import Duration
 from ..spec import Regulator
 from .engine import Batch
@@ -35,6 +35,10 @@ class Bank(NamedTuple):
     def compensates(self) -> bool:
         """Whether a unit holds the voltage at the end of an imitated line, and not at its own bus."""
         return any(self.controls.numbers(name).any() for name in ("r", "x", "ldc_z"))
+
+    def reverses(self) -> Bools:
+        """Which units change their ways when power flows toward the source."""
+        return np.asarray(self.controls.integers("reversible") | self.controls.integers("cogen"), bool)
 
     def compensation_ohms(self) -> Complexes:
         """The line that each unit's compensator imitates."""

@@ -72,12 +72,12 @@ class OpenDssCircuit:
         self._device_points = point[np.concatenate([np.zeros(0, np.int64), *devices.nodes])]
         self._device_ends = np.cumsum([len(nodes) for nodes in devices.nodes], dtype=np.int64)
         self.sensitivity = phase_sensitivity(wiring, bases, devices.nodes)
-        self._begin(wiring)
+        self._begin(compiled)
         self._solved = as_filed and devices.as_filed
         self.set_source(feeder.grid.source_pu)
 
-    def _begin(self, wiring: Wiring) -> None:
-        engine, compiled = self.engine, wiring.compiled
+    def _begin(self, compiled: Compiled) -> None:
+        engine = self.engine
         if not self._devices.as_filed:
             engine.call("Solution_SolveNoControl")
         # New elements make the engine number its nodes afresh, and not always as before.
@@ -87,7 +87,7 @@ class OpenDssCircuit:
         now = {name.lower(): node for node, name in enumerate(engine.names("Circuit_Get_YNodeOrder"), 1)}
         moved = np.array([0, *(now.get(name, 0) for name in names)])
         self._nodes, self._triples = moved[self._nodes], moved[self._triples]
-        self._relays = [Relays(bank, moved[wiring.phases[bank.sense]]) for bank in self._banks]
+        self._relays = [Relays(bank) for bank in self._banks]
         self._devices.begin()
         self._last_good = engine.voltages().copy()
         self._v_pu = np.full(len(self._nodes), np.nan)

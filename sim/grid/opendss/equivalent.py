@@ -44,10 +44,10 @@ def equivalent(compiled: Compiled) -> FeederSpec:
         notes.append(f"buses that no source reaches are left out: {some(dead)}")
     if banks:
         notes.append("in the equivalent, each bank of regulators is one tap changer, at the mean of its taps")
+    if reversing := [bank.controls.names[0] for bank in banks if bank.reverses().any()]:
+        notes.append(f"the equivalent has only the forward settings of {some(reversing)}")
     if compensated := [bank.controls.names[0] for bank in banks if bank.compensates()]:
-        notes.append(
-            f"for line-drop compensation, the equivalent watches a bus down the line: {some(compensated)}"
-        )
+        notes.append(f"the equivalent only approximates the line-drop compensation of {some(compensated)}")
     return replace(spec, notes=(*notes, _voltage_error(spec, wiring, bases)))
 
 

@@ -1,44 +1,62 @@
 """What the controls of a bank of regulators see, which OpenDSS works out but does not tell."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ....inputs.arrays import Complexes, Floats, Ints
 from .banks import Bank
 
 
-class Relays:
-    """`remote_nodes` are the phases of the bus that the bank watches."""
+class _Unit(NamedTuple):
+    """By phase that it may sense: the transformer's conductor, and the nodes that the voltage is between."""
 
-    def __init__(self, bank: Bank, remote_nodes: Ints) -> None:
-        controls, transformers = bank.controls, bank.transformers
-        self._transformers = transformers
-        remote = bool(controls.texts("bus")[0])
-        self._ohms = bank.compensation_ohms() * (not remote)
-        self._pu_per_volt = bank.dial_pu / controls.numbers("remoteptratio" if remote else "ptratio")
-        set_pu = controls.numbers("vreg") * bank.dial_pu
+    conductors: Ints
+    nodes: Ints
+    returns: Ints
+    lowest: bool  # it takes the lowest of several phases, and not the highest
+    first: slice  # the conductors of the winding that faces the source
+
+
+class Relays:
+    def __init__(self, bank: Bank) -> None:
+        controls, self._transformers = bank.controls, bank.transformers
+        read, remote = controls.numbers, np.array([bool(bus) for bus in controls.texts("bus")])
+        self._size_ohms = read("ldc_z") * read("ptratio") / read("ctprim") * ~remote
+        self._ohms = bank.compensation_ohms() * ~remote * (self._size_ohms == 0)
+        self._pu_per_volt = bank.dial_pu / np.where(remote, read("remoteptratio"), read("ptratio"))
+        set_pu = read("vreg") * bank.dial_pu
         self._shift_pu = set_pu.mean() - set_pu
-        self._terminals: list[
-            tuple[int, int, int]
-        ] = []  # the conductor that is sensed, its node and its return
-        for unit, nodes in enumerate(transformers.nodes()):
-            phases, winding = (
-                int(transformers.integers("phases")[unit]),
-                int(controls.integers("winding")[unit]),
-            )
-            first = (winding - 1) * (len(nodes) // int(transformers.integers("windings")[unit]))
-            phase = (
-                max(int(controls.integers("ptphase")[unit]), 1) - 1
-            )  # "max" and "min" are taken as the first
-            between = phases > 1 and "delta" in transformers.texts("conns")[unit].split(",")[winding - 1]
-            ends = nodes[first + phase], nodes[first + ((phase + 1) % phases if between else phases)]
-            if remote:
-                own = remote_nodes[min(unit if phases == 1 else phase, len(remote_nodes) - 1)]
-                ends = own, 0
-            self._terminals.append((first + phase, *ends))
+        self._reverse_kw = np.where(bank.reverses(), read("revthreshold"), np.inf)
+        self._nodes = self._transformers.nodes()
+        self._units = [self._unit(bank, k, remote[k]) for k in range(len(controls))]
+
+    def _unit(self, bank: Bank, k: int, remote: bool) -> _Unit:
+        transformers, nodes = self._transformers, self._nodes[k]
+        phases, winding = (
+            int(transformers.integers("phases")[k]),
+            int(bank.controls.integers("winding")[k]) - 1,
+        )
+        width, chosen = (
+            len(nodes) // int(transformers.integers("windings")[k]),
+            bank.controls.texts("ptphase")[k],
+        )
+        sensed = np.array([min(int(chosen), phases) - 1]) if chosen.isdigit() else np.arange(phases)
+        between = phases > 1 and "delta" in transformers.texts("conns")[k].split(",")[winding]
+        own = nodes[winding * width :]
+        if remote:  # the control has a terminal of its own there, on one phase
+            own, sensed, phases, between = bank.controls.nodes()[k], np.array([0]), 1, False
+        returns = own[(sensed + 1) % phases if between else np.full(len(sensed), phases)]
+        return _Unit(winding * width + sensed, own[sensed], returns, chosen == "min", slice(width))
 
     def read(self, volts: Complexes) -> Floats:
-        """By unit, moved so that all of them aim at the bank's mean set point."""
-        conductors, nodes, returns = np.array(self._terminals).T
-        amps = np.array([into[k] for into, k in zip(self._transformers.currents(), conductors, strict=True)])
-        dial = np.abs(volts[nodes] - volts[returns] + self._ohms * amps)
-        return np.asarray(dial * self._pu_per_volt + self._shift_pu, float)
+        """By unit, moved so that all aim at the bank's mean set point. Empty while one works to reverse settings."""
+        seen = np.empty(len(self._units))
+        for k, (unit, into) in enumerate(zip(self._units, self._transformers.currents(), strict=True)):
+            if -(volts[self._nodes[k]] * into.conj())[unit.first].real.sum() / 1000 > self._reverse_kw[k]:
+                return np.zeros(0)
+            across = volts[unit.nodes] - volts[unit.returns]
+            phase = np.abs(across).argmin() if unit.lowest else np.abs(across).argmax()
+            amps = into[unit.conductors[phase]]
+            seen[k] = abs(across[phase] + self._ohms[k] * amps) - self._size_ohms[k] * abs(amps)
+        return np.asarray(seen * self._pu_per_volt + self._shift_pu, float)

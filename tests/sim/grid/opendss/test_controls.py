@@ -62,6 +62,30 @@ def test_each_unit_reports_the_voltage_that_its_compensator_sees(tmp_path):
     assert controller.seen[0].regulated_pu == [pytest.approx([v_pu[f"a.{n}"] for n in (1, 2, 3)], abs=1e-6)]
 
 
+GANGED = LINES.replace("bus1=s", "bus1=r") + (
+    "New Transformer.r buses=[s r] kvs=[12.47 12.47] kvas=[3000 3000] xhl=8\n"
+    "New RegControl.r transformer=r winding=2 vreg=123 band=0.9 ptratio=60 ctprim=100 "
+)
+
+
+@pytest.mark.parametrize(
+    "options", ["ptphase=2", "ptphase=max", "ptphase=min", "bus=b", "bus=c.2", "ldc_z=8"]
+)
+def test_a_regulator_at_rest_reports_a_voltage_inside_its_band(tmp_path, options):
+    # The phases differ by several bands, so only the voltage that OpenDSS itself holds can be inside.
+    uneven = "New Load.u bus1=a.1 phases=1 kv=7.2 kw=100 kvar=-250\nNew Load.w bus1=a.3 phases=1 kv=7.2 kw=100 kvar=350"
+    run_on(circuit(uneven, lines=f"{GANGED}{options}\n"), controller := always(), tmp_path)
+    (regulator,), ((seen,),) = controller.hellos[0].feeder.regulators, controller.seen[0].regulated_pu
+    assert abs(seen - regulator.v_set_pu) < regulator.band_pu / 2
+
+
+@pytest.mark.parametrize(("options", "reported"), [("", 1), ("cogen=yes", 0), ("reversible=yes", 0)])
+def test_under_reverse_flow_a_regulator_with_reverse_settings_reports_nothing(tmp_path, options, reported):
+    farm, controller = {"bus": "a", "p_kw": 2000, "follows_sun": False}, always()
+    run_on(circuit(lines=f"{GANGED}{options}\n"), controller, tmp_path, add={"pv": farm})
+    assert len(controller.seen[-1].regulated_pu[0]) == reported
+
+
 def test_a_sag_shorter_than_the_delay_moves_nothing(tmp_path):
     results = run_on(circuit(lines=REGULATED), always(), tmp_path, events=[SAG | {"duration": "20s"}])
     assert results.summary["tap_operations"] == 0
