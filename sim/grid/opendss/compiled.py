@@ -35,7 +35,6 @@ class Compiled:
         self.bus: Ints = np.array([-1, *(index[bus] for bus, _, _ in nodes)])
         self.number: Ints = np.array([0, *(int(number) for _, _, number in nodes)])
         self.is_phase = (self.number >= 1) & (self.number <= 3)
-        self.with_neutral = set(self.bus[self.number == 4].tolist())
         self.volts = self.engine.voltages().copy()
         if stilled := self.engine.all(*_STILLED).names:
             self.notes.append(f"only regulator and capacitor controls act in a run, so not {some(stilled)}")

@@ -66,7 +66,7 @@ class Injections:
             how = f"phases={3 if len(nodes) == 3 else 1} conn=delta kv={kv}"
         else:
             how = f"phases={len(nodes)} conn=wye kv={kv if len(nodes) > 1 else kv / 3**0.5}"
-            numbers += [4] * (bus in compiled.with_neutral)
+            numbers += [4] * (bus in self._wiring.with_neutral)
         return f'{how} bus1="{".".join(map(str, [compiled.buses[bus], *numbers]))}"'
 
     def _add_load(self, device: int) -> str:

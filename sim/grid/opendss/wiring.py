@@ -5,6 +5,7 @@ It is judged by its admittance matrix alone, so open conductors and odd connecti
 """
 
 from collections import defaultdict
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -82,6 +83,30 @@ class Wiring:
                     if near != far and self._conducts(element, near, far):
                         between[near][far].append(element)
         self._grow(between)
+
+    @cached_property
+    def with_neutral(self) -> set[int]:
+        """The buses whose node 4 can carry a current back.
+
+        It is on the winding that feeds the bus, or a line or reactor joins it to ground or to another neutral.
+        Any other node 4 is just the star point of something in ungrounded wye.
+        """
+        compiled, found = self.compiled, set[int]()
+        if not (fourth := compiled.number == 4).any():
+            return found
+        for bus, link in [*self.links.items(), *self.spare]:
+            for element in link.elements:
+                winds = element.name.startswith((*TRANSFORMERS, "vsource"))
+                if winds and bus in compiled.bus[element.nodes[fourth[element.nodes]]]:
+                    found.add(bus)
+        live = np.zeros(len(fourth), bool)
+        live[np.concatenate(list(self.phases.values()))] = True
+        for element in self._elements("line", "reactor"):
+            opposite = np.roll(element.nodes, len(element.nodes) // 2)
+            closed = np.abs(element.siemens.diagonal()) > OPEN_SIEMENS
+            returns = fourth[element.nodes] & ~live[opposite] & closed
+            found.update(compiled.bus[element.nodes[returns]].tolist())
+        return found
 
     def _elements(self, *kinds: str) -> list[Element]:
         found: list[Element] = []

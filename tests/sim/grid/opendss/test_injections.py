@@ -129,3 +129,37 @@ def test_a_bank_of_several_steps_is_switched_whole(tmp_path):
     assert_step_is(results, 0, Plain(circuit(bank.format("1 1 1"))))
     assert_step_is(results, 6, Plain(circuit()))
     assert_step_is(results, 12, Plain(circuit(bank.format("1 1 1"))))
+
+
+FLOATING_BANK = "New Capacitor.k bus1=b bus2=b.4.4.4 kv=12.47 kvar=300\n"
+STAR_POINTS = {
+    "capacitor": FLOATING_BANK,
+    "load": "New Load.y bus1=b.1.2.3.4 rneut=-1 model=2 kv=12.47 kw=300 pf=0.98\n",
+    "reactor": "New Reactor.y bus1=b bus2=b.4.4.4 kv=12.47 kvar=300\n",
+    "primary": "New Transformer.y buses=[b.1.2.3.4 y] kvs=[12.47 0.48] kvas=[500 500] %imag=1\n",
+}
+
+
+@pytest.mark.parametrize("star", STAR_POINTS)
+def test_the_star_point_of_an_ungrounded_wye_is_no_neutral(tmp_path, star):
+    add = {"pv": {"bus": "b", "p_kw": 200, "phases": [1], "follows_sun": False}}
+    results = run_on(circuit(STAR_POINTS[star]), always(), tmp_path, add=add)
+    assert_step_is(
+        results, 0, Plain(circuit(STAR_POINTS[star] + generator("g", "bus1=b.1 phases=1 kv=7.2", 200)))
+    )
+
+
+def test_a_star_point_that_a_reactor_grounds_is_a_neutral(tmp_path):
+    earthed = FLOATING_BANK + "New Reactor.earth phases=1 bus1=b.4 r=5 x=0\n"
+    add = {"pv": {"bus": "b", "p_kw": 200, "phases": [1], "follows_sun": False}}
+    results = run_on(circuit(earthed), always(), tmp_path, add=add)
+    assert_step_is(results, 0, Plain(circuit(earthed + generator("g", "bus1=b.1.4 phases=1 kv=7.2", 200))))
+
+
+def test_an_ungrounded_wye_bank_opens_and_closes_again(tmp_path):
+    add = {"pv": {"bus": "b", "p_kw": 200, "phases": [1], "follows_sun": False}}
+    controller = scripted(lambda seen: Command(q_kvar=[0, 300.0 * (seen.seq != 1)]))
+    results = run_on(circuit(FLOATING_BANK), controller, tmp_path, add=add)
+    pv = generator("g", "bus1=b.1 phases=1 kv=7.2", 200)
+    assert_step_is(results, 6, Plain(circuit(pv)))
+    assert_step_is(results, 12, Plain(circuit(pv + FLOATING_BANK)))
