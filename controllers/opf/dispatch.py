@@ -89,9 +89,10 @@ def solve_opf(
         solves=solved.solves,
         notes=snapshot.notes + _caveats(snapshot, solved, ratings),
     )
-    if not solution.usable:
-        return result
-    result = _with_solution(result, snapshot, solved, pricing)
+    if solution.usable:
+        result = _with_solution(result, snapshot, solved, pricing)
+    if snapshot.feeder.spec.regulators and (reason or result.violations):
+        result = replace(result, notes=(*result.notes, _held_taps(snapshot)))
     return _with_lower_bound(result, snapshot, solved, pricing, solver) if refine and not reason else result
 
 
@@ -124,7 +125,7 @@ def _solve_or_yield(problem: Problem, optimiser: Optimiser, refine: bool) -> tup
     """Give way on the voltage limits if need be, and then on the ratings."""
     answer = optimiser.solve(problem, refine=refine)
     solves = answer.solves
-    if not answer.solution.usable:
+    if not answer.solution.usable or _only_seems_feasible(problem, answer):
         # No dearer than it must be to outbid demand, if there is any: a high price is hard on both solvers.
         dearest = np.abs(problem.controls.cost_p[problem.controls.p_min < problem.controls.p_max]).max(
             initial=1.0
@@ -137,6 +138,19 @@ def _solve_or_yield(problem: Problem, optimiser: Optimiser, refine: bool) -> tup
         answer = optimiser.solve(problem, refine=refine)
         solves += answer.solves
     return problem, answer, solves
+
+
+def _only_seems_feasible(problem: Problem, answer: Answer) -> bool:
+    """Whether the setpoints break the limit on the lossless voltage that SOCP-m claims to have kept.
+
+    Just short of feasible, a solver can settle on a current so vast that its tolerance swallows the excess.
+    Plain SOCP is different: there an invented current does keep the limit, and the answer is merely inexact.
+    """
+    if answer.exact or problem.relaxation != Relaxation.SOCP_M:
+        return False
+    net, solution = problem.network, answer.solution
+    lossless = lossless_voltages(net, *injections(problem, solution.p, solution.q))
+    return bool((lossless > (np.sqrt(net.v_max) + TOLERANCE_PU) ** 2).any())
 
 
 def _infeasibility(
@@ -185,6 +199,11 @@ def _caveats(snapshot: Snapshot, solved: _Solved, ratings: bool) -> tuple[str, .
         f"a branch carries {loading:.1%} of its rated current; {why}": loading > 1.0005,
     }
     return tuple(caveat for caveat, applies in caveats.items() if applies)
+
+
+def _held_taps(snapshot: Snapshot) -> str:
+    taps = first_few([f"tap {each.tap} at bus {each.bus}" for each in snapshot.feeder.spec.regulators])
+    return f"regulators' taps are held as filed ({taps}), whatever the load and sun; in a run they move"
 
 
 def _tally(snapshot: Snapshot, solved: _Solved, pricing: Pricing) -> Tally:

@@ -230,3 +230,23 @@ def test_exit_codes_and_messages(arguments, code, said):
     outcome = feederloop("opf", *arguments.split())
     assert outcome.code == code
     assert said in outcome.err
+
+
+@pytest.mark.parametrize("solver", ["auto", "cvxpy"])
+@pytest.mark.parametrize(("ohm", "source_pu"), [(1e-4, 1.00007), (1e-5, 1.00023), (1e-6, 1.00007)])
+def test_a_tap_that_leaves_a_bus_just_over_its_limit_is_infeasible(ohm, source_pu, solver):
+    feeder = chain(
+        (1e-4, 8e-4),
+        (ohm, ohm),
+        (0.01, 0.02),
+        substation={"bus": "0", "voltage_pu": source_pu},
+        regulators=[{"bus": "2", "tap": 8}],
+        loads=[{"bus": "3", "p_kw": 300}],
+    )
+    result = solve_opf(feeder, solver=solver)
+    assert (result.status, result.exact) == ("infeasible", True)
+    v_pu = 1.05 * math.sqrt(source_pu**2 - 2 * 0.3 * (1e-4 + ohm))
+    assert f"bus 2 at {v_pu:.5f} pu, over its v_max_pu of 1.05" in result.reason
+    assert result.objective_kw == pytest.approx(flow(feeder).loss_kw, abs=1e-3)
+    assert "taps are held as filed (tap 8 at bus 2)" in result.notes[-1]
+    assert not solve_opf(feeder, solver=solver, substation_pu=0.99).notes
