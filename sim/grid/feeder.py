@@ -100,6 +100,7 @@ def _build(spec: FeederSpec, path: Path | None) -> Feeder:
     forest = grow_forest([substation.bus for substation in spec.substations], branches)
     index = {name: position for position, name in enumerate(forest.buses)}
     _check_names(spec, index)
+    _check_regulators(spec, forest, index)
 
     specs = device_specs(spec)
     devices = tabulate(specs, _device_ids(spec), np.array([index[s.bus] for s in specs], np.int64))
@@ -141,6 +142,28 @@ def _check_names(spec: FeederSpec, index: dict[str, int]) -> None:
                 if first.setdefault(name, place) != place:
                     problem = f'duplicate {key} "{name}", already used by {first[name]}'
                     raise InputError(place, problem, f"Give each its own {key}.")
+
+
+def _check_regulators(spec: FeederSpec, forest: Forest, index: dict[str, int]) -> None:
+    substation: list[str] = []
+    for name, above in zip(forest.buses, forest.parent, strict=True):
+        substation.append(name if above < 0 else substation[above])
+    first: dict[str, int] = {}
+    for number, regulator in enumerate(spec.regulators, 1):
+        place, bus, sensed = f"regulators entry {number}", regulator.bus, regulator.sense_bus
+        if first.setdefault(bus, number) != number:
+            raise InputError(
+                place,
+                f'bus "{bus}" already has a regulator, entry {first[bus]}',
+                "Keep one, or move the other to another bus. Any from add.regulators count after the file's.",
+            )
+        own, other = substation[index[bus]], substation[index[sensed or bus]]
+        if own != other:
+            raise InputError(
+                f"{place}: sense_bus",
+                f'bus "{sensed}" is fed from substation "{other}", so no tap at bus "{bus}" can move it',
+                f'Name a bus that is fed from substation "{own}", or leave sense_bus out.',
+            )
 
 
 def _device_ids(spec: FeederSpec) -> tuple[str, ...]:
