@@ -56,7 +56,9 @@ class Parts(NamedTuple):
     offset: Floats
 
 
-def parse_stamps(cells: Cells, order: str | None, place: Callable[[int], str]) -> Parts:
+def parse_stamps(
+    cells: Cells, order: str | None, place: Callable[[int], str], remark: Callable[[str], None]
+) -> Parts:
     """Split stamps into their parts. Without an `order` such as "dmy", the dates themselves must show it."""
     head = cells[:50].to_pylist() + cells[-50:].to_pylist()
     for pattern, spelling in _RESPELLINGS:
@@ -65,7 +67,9 @@ def parse_stamps(cells: Cells, order: str | None, place: Callable[[int], str]) -
     dates, times = _cut(cells)
     date_texts, date_of_row = _distinct(dates)
     time_texts, time_of_row = _distinct(times)
-    days = _days(date_texts, order, lambda text: place(int(np.argmax(date_of_row == text))))[date_of_row]
+    days = _days(date_texts, order, lambda text: place(int(np.argmax(date_of_row == text))), remark)[
+        date_of_row
+    ]
     second, offset = np.reshape([_time(text) for text in time_texts], (-1, 2))[time_of_row].T
     return Parts(days, second, offset)
 
@@ -129,7 +133,9 @@ def _time(text: str) -> tuple[float, float]:
     return second if second <= DAY_S else math.inf, offset
 
 
-def _days(texts: list[str], order: str | None, place: Callable[[int], str]) -> Floats:
+def _days(
+    texts: list[str], order: str | None, place: Callable[[int], str], remark: Callable[[str], None]
+) -> Floats:
     fields = [_fields(text) for text in texts]
     read = {each: np.array([_day(field, each) for field in fields]) for each in ("dmy", "mdy", "ymd")}
     counts = {each: int(np.isfinite(days).sum()) for each, days in read.items()}
@@ -159,7 +165,16 @@ def _days(texts: list[str], order: str | None, place: Callable[[int], str]) -> F
                 f'"{texts[text]}" could be {one} or {other}, and no other date settles it',
                 f'Set date_order = "{rivals[0]}" or date_order = "{rival}".',
             )
-    return read[rivals[0]]
+    days, year_first = read[rivals[0]], read["ymd"]
+    for text in np.flatnonzero(np.abs(days - year_first) > 0)[:1]:
+        if counts["ymd"] == counts[best] and _span(year_first) == _span(days):
+            one, other = (np.datetime64(int(each[text]), "D") for each in (days, year_first))
+            remark(f'"{texts[text]}" is read as {one}; if it is {other}, set date_order = "ymd"')
+    return days
+
+
+def _span(days: Floats) -> float:
+    return float(np.ptp(days[np.isfinite(days)]))
 
 
 def _is_usual(order: str, texts: list[str], read: dict[str, Floats]) -> bool:
@@ -170,7 +185,7 @@ def _is_usual(order: str, texts: list[str], read: dict[str, Floats]) -> bool:
     if order == "dmy" or not example:
         return True
     # A leading year of two digits is a rival only if it brings the dates closer together.
-    spans = {each: np.ptp(days[np.isfinite(days)]) for each, days in read.items() if np.isfinite(days).any()}
+    spans = {each: _span(days) for each, days in read.items() if np.isfinite(days).any()}
     shortest = min((span for each, span in spans.items() if each != "ymd"), default=np.inf)
     return bool(spans["ymd"] < shortest or (spans["ymd"] == shortest and re.search(r"\d-\d", example)))
 

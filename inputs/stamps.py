@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import timedelta, timezone, tzinfo
 from typing import NamedTuple
@@ -70,11 +71,16 @@ class _Column(NamedTuple):
         return bool((seconds > 0).any() if self.has_dates else seconds.size)
 
 
-def find_stamps(table: Table, order: str | None = None, decimal: str | None = None) -> list[Stamps]:
-    """Every moment that the rows hold, with dates and times in separate columns put together."""
-    columns = _spelt(table, order)
+def find_stamps(
+    table: Table, remark: Callable[[str], None], order: str | None = None, decimal: str | None = None
+) -> list[Stamps]:
+    """Every moment that the rows hold, with dates and times in separate columns put together.
+
+    `remark` is told of an order of day, month and year that had to be assumed.
+    """
+    columns = _spelt(table, order, remark)
     if not any(column.has_dates for column in columns):
-        columns += _numbered_dates(table, decimal)
+        columns += _numbered_dates(table, decimal, remark)
     dates = [column for column in columns if column.has_dates and not column.has_times]
     times = [column for column in columns if column.has_times and not column.has_dates]
     whole = [column for column in columns if column.has_dates and column.has_times]
@@ -136,7 +142,7 @@ def _date_for(time: _Column, dates: list[_Column]) -> _Column | None:
     return min(dates, key=distance, default=None)
 
 
-def _spelt(table: Table, order: str | None) -> list[_Column]:
+def _spelt(table: Table, order: str | None, remark: Callable[[str], None]) -> list[_Column]:
     """The columns of stamps in text. They are parsed as one, so that any of them can settle the order."""
     found: list[tuple[int, str, Cells]] = []
     for position, name in enumerate(table.columns):
@@ -161,6 +167,7 @@ def _spelt(table: Table, order: str | None) -> list[_Column]:
         pa.concat_arrays([cells for _, _, cells in found]),
         order or _order_in([name for _, name, _ in found]),
         lambda cell: table.place(cell % rows, found[cell // rows][0]),
+        remark,
     )
     return [
         _Column((position,), name, Parts(*(part[n * rows : (n + 1) * rows] for part in parts)))
@@ -174,7 +181,7 @@ def _order_in(names: list[str]) -> str | None:
     return ("dmy", "mdy", "ymd")[found.lastindex - 1] if found and found.lastindex else None
 
 
-def _numbered_dates(table: Table, decimal: str | None) -> list[_Column]:
+def _numbered_dates(table: Table, decimal: str | None, remark: Callable[[str], None]) -> list[_Column]:
     """Dates as year, month and day in three columns, as Unix time, or as a spreadsheet's serial numbers."""
     triple = [
         table.find(*names)
@@ -182,11 +189,11 @@ def _numbered_dates(table: Table, decimal: str | None) -> list[_Column]:
     ]
     if len(positions := tuple(position for position in triple if position is not None)) == 3:
         texts = ["-".join(row) for row in zip(*map(table.text, positions), strict=True)]
-        parts = parse_stamps(pa.array(texts, pa.large_string()), "ymd", table.place)
+        parts = parse_stamps(pa.array(texts, pa.large_string()), "ymd", table.place, remark)
         return [_Column(positions, " + ".join(table.columns[position] for position in positions), parts)]
     if (year := triple[0]) is not None and (ordinal := table.find("doy", "day of year")) is not None:
         firsts = pa.array([f"{text}-01-01" for text in table.text(year)], pa.large_string())
-        parts = parse_stamps(firsts, "ymd", table.place)
+        parts = parse_stamps(firsts, "ymd", table.place, remark)
         days = parts.day + table.numbers(ordinal, decimal, strict=False) - 1
         return [_Column((year, ordinal), "year + day of year", parts._replace(day=days))]
     found = []

@@ -41,7 +41,7 @@ def find_clock(table: Table, settings: SeriesSettings, account: Account) -> Cloc
     account.remarks += table.notes
     if not len(table):
         raise account.error("there are no rows below the header", "Check that it is the right file.")
-    found = find_stamps(table, settings.date_order, settings.decimal)
+    found = find_stamps(table, account.remark, settings.date_order, settings.decimal)
     columns = {column for stamps in found for column in stamps.columns}
     if settings.time_column is not None:
         position = named_column(table, settings.time_column)

@@ -11,6 +11,7 @@ from ...inputs.stamps import words
 from ...inputs.table import Table, read_table
 from ..settings import SeriesSettings
 from .account import Account
+from .codes import find_codes
 from .intervals import Intervals, find_clock, find_intervals, interval_mend
 from .recording import Recording
 from .units import Unit, choices, named_unit, unit_column, unit_in
@@ -63,6 +64,10 @@ class Meter:
         """Mean rates over each row's interval. A row needs a value in one of the first `needed` columns."""
         table, account = self.table, self.account
         raw = np.column_stack([self._numbers(position) for position in positions])
+        if "irradiance" not in self._kinds:  # weather has physical bounds to go by
+            for position, column in zip(positions, raw.T, strict=True):
+                name, spiky = table.columns[position], "price" in self._kinds
+                column[find_codes(column, table.lines, name, account, spiky=spiky)] = np.nan
         intervals = find_intervals(table, self._clock, raw, self.settings, account)
         values = raw[intervals.rows]
         registers = [

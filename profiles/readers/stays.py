@@ -16,6 +16,7 @@ from ...inputs.text import read_text
 from ...inputs.zones import DAY_S, named_zone, readings
 from ..settings import EvSettings
 from .account import Account, named_column, plural
+from .codes import find_codes
 from .units import is_other_quantity, named_unit, unit_column, unit_in
 
 _ACN_KEYS = ("connectionTime", "disconnectTime", "kWhDelivered")
@@ -39,7 +40,7 @@ def read_stays(settings: EvSettings, account: Account) -> StayFile:
     account.remarks += table.notes
     if not len(table):
         raise account.error("there are no stays in it", "Check that it is the right file.")
-    found = find_stamps(table, settings.date_order, settings.decimal)
+    found = find_stamps(table, account.remark, settings.date_order, settings.decimal)
     arriving = _stamps("arrival", "start", settings.arrival_column, found, table, account)
     leaving = _stamps("departure", "end", settings.departure_column, found, table, account)
     energy_kwh = _energy(table, found, np.isfinite(arriving.wall), settings, account)
@@ -126,7 +127,9 @@ def _energy(
         raise account.error(f'"{name}" has no unit of energy', 'Set unit = "kWh" or unit = "Wh".')
     account.understood |= {"energy": name, "unit": unit.name}
     energy_kwh = np.full(len(table), np.nan)
-    energy_kwh[timed] = table.rows(timed).numbers(position, settings.decimal) * unit.factor
+    energy_kwh[timed] = table.rows(timed).numbers(position, settings.decimal)
+    energy_kwh[find_codes(energy_kwh, table.lines, name, account)] = np.nan
+    energy_kwh *= unit.factor
     usual = np.median(energy_kwh[energy_kwh > 0]) if (energy_kwh > 0).any() else _USUAL_KWH[0]
     if not settings.unit and not _USUAL_KWH[0] <= usual <= _USUAL_KWH[1]:
         raise account.error(
