@@ -6,6 +6,7 @@ import importlib
 import pkgutil
 import signal
 import sys
+from typing import Annotated
 
 import typer
 
@@ -25,18 +26,36 @@ def build_app() -> typer.Typer:
     )
     for module in pkgutil.iter_modules(commands.__path__):
         app.command(module.name)(importlib.import_module(f"{commands.__name__}.{module.name}").command)
-    app.callback()(lambda: None)
+    app.callback()(_options)
     return app
 
 
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"feederloop {version('feederloop')}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
 def main(arguments: list[str] | None = None) -> None:
-    """Run a command, or the default day if there is none. Always ends in `SystemExit`."""
+    """Run a command, which is `run` if none is named. Always ends in `SystemExit`."""
     arguments = sys.argv[1:] if arguments is None else arguments
+    if not arguments or (arguments[0].startswith("--") and arguments[0] not in ("--help", "--version")):
+        arguments = ["run", *arguments]
     gc.set_threshold(QUIET_COLLECTOR)
     atexit.register(gc.freeze)  # or leaving would search every loaded library for cycles
     terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)  # tidy up as for Ctrl-C
     try:
-        build_app()(arguments or ["run"], prog_name="feederloop")
+        build_app()(arguments, prog_name="feederloop")
     except (InputError, RunError) as error:
         tell(f"error: {error}")
         sys.exit(2 if isinstance(error, InputError) else 1)

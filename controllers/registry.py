@@ -25,6 +25,8 @@ def find_controller(name: str) -> type[Controller]:
     """The class behind a built-in name, an installed entry point's name, or `file.py:Class`."""
     file, _, attribute = name.rpartition(":")
     place = f'controller "{name}"'
+    if name.endswith(".py"):
+        raise InputError(place, "it names no class", f"Write it as {name}:Class.")
     try:
         if file.endswith(".py"):
             found = _from_file(Path(file), attribute, place)

@@ -14,8 +14,8 @@ from .bands import Bands, Leeway
 from .bends import Bends, Optimum
 from .correction import Correction, Window
 from .model import Model, Offer, Snapshot
-from .opf.exactness import Assessment, assess, shrink
-from .opf.optimiser import Answer, Optimiser, guarantee_for, warm_up
+from .opf.exactness import assess, shrink
+from .opf.optimiser import Optimiser, guarantee_for, warm_up
 from .opf.problem import UNSERVED_PRICE, VIOLATION_PRICE, Problem
 from .rehearsal import rehearse
 from .settings import SocpMSettings

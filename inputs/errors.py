@@ -47,5 +47,5 @@ def import_extra(module: str, extra: str, needed_by: object) -> ModuleType:
         raise InputError(
             str(needed_by),
             f"this needs the {extra} extra ({error})",
-            f'Install it from the feederloop folder with: pip install ".[{extra}]"',
+            f'Install it from the feederloop folder with: pip install -c constraints.txt -e ".[{extra}]"',
         ) from None

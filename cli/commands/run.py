@@ -62,9 +62,12 @@ def command(
     tell(*_warnings(summary))
     if as_json:
         print_json({**summary, "folder": str(folder)})
-        return
-    print_table(f"{summary['scenario']} under {summary['controller']}", _rows(summary))
-    print(f"Report: {folder / REPORT}" if chosen.record.report else f"Results: {folder}")
+    else:
+        print_table(f"{summary['scenario']} under {summary['controller']}", _rows(summary))
+        print(f"Report: {folder / REPORT}" if chosen.record.report else f"Results: {folder}")
+    if set(summary["outcomes"]) <= {"error", "refused"}:
+        tell("error: the controller gave no usable command in the whole run")
+        raise typer.Exit(1)
 
 
 def _warnings(s: dict[str, Any]) -> list[str]:
@@ -93,7 +96,8 @@ def _rows(s: dict[str, Any]) -> list[tuple[str, str]]:
     ]
     if s["vehicles"]:
         unmet = f"{s['ev_unmet_kwh']:,.1f} unmet, of which {s['ev_unmet_avoidable_kwh']:,.1f} avoidable"
-        rows.append(("EV", f"{s['ev_kwh']:,.1f} kWh drawn by {s['vehicles']:,} vehicles; {unmet}"))
+        who = "vehicle" if s["vehicles"] == 1 else "vehicles"
+        rows.append(("EV", f"{s['ev_kwh']:,.1f} kWh drawn by {s['vehicles']:,} {who}; {unmet}"))
     rows.append(("intervals", f"{s['intervals']:,}, of which {s['missed_intervals']:,} missed"))
     if s["solve_ms_median"] is not None:
         claims = f"{s['guaranteed_intervals']:,} guaranteed, {s['exact_intervals']:,} verified exact"

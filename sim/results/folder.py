@@ -1,5 +1,6 @@
 """A run's folder: its names and version, claiming it, and writing to it so that a kill leaves it whole."""
 
+import atexit
 import itertools
 import json
 import shutil
@@ -22,10 +23,29 @@ RUN_FILES = (SUMMARY, SCENARIO, REPORT, MESSAGES, *(f"{table}.parquet" for table
 
 
 def fresh_folder(name: str) -> Path:
-    """runs/NAME, or runs/NAME-2 and so on if that is taken."""
+    """runs/NAME, or runs/NAME-2 and so on if that is taken.
+
+    It is made at once, so that runs started together differ, and goes again at exit if it stayed empty.
+    """
     stem = "".join(letter if letter.isalnum() or letter in "-_" else "_" for letter in name) or "run"
     candidates = (Path("runs", stem if n == 1 else f"{stem}-{n}") for n in itertools.count(1))
-    return next(path for path in candidates if not path.exists())
+    return next(filter(_reserve, candidates))
+
+
+def _reserve(folder: Path) -> bool:
+    try:
+        folder.mkdir(parents=True)
+    except FileExistsError:
+        return not folder.parent.is_dir()
+    except OSError:  # which `claim_folder` meets too, and reports
+        return True
+    atexit.register(_remove_if_empty, folder.absolute())
+    return True
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
 
 
 def check_folder(folder: Path, kind: str = "run", *, overwrite: bool) -> None:

@@ -75,6 +75,11 @@ def _regrid(spec: FeederSpec, grid: GridSettings) -> FeederSpec:
         if (limit := getattr(grid, key)) is not None:
             buses = tuple(replace(bus, **{key: None}) for bus in spec.buses)
             spec = replace(spec, limits=replace(spec.limits, **{key: limit}), buses=buses)
+    low, high = spec.limits.v_min_pu, spec.limits.v_max_pu
+    if low >= high:
+        raise InputError(
+            "grid", f"v_min_pu {low:g} is not below v_max_pu {high:g}", "Leave a range between them."
+        )
     return spec
 
 

@@ -27,7 +27,12 @@ def load_scenario(
     """
     if not isinstance(scenario, Scenario):
         path = locate("scenario", scenario)
-        scenario = _from_data({"name": path.stem, **read_toml(path, SCENARIO_FORMAT)}, path, path.parent)
+        data = read_toml(path, SCENARIO_FORMAT)
+        if "substation" in data and "feeder" not in data:
+            raise InputError(
+                str(path), "this is a feeder, not a scenario", f"Give it as --set feeder={path}."
+            )
+        scenario = _from_data({"name": path.stem, **data}, path, path.parent)
     if not changes:
         return scenario
     data = scenario_data(scenario, defaults=False)

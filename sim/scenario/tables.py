@@ -45,6 +45,9 @@ class TimeSettings(Record, frozen=True):
         return round(self.interval.s / self.step.s)
 
 
+LimitPu = Annotated[float, msgspec.Meta(gt=0, le=2)]  # so that a percentage is refused
+
+
 class GridSettings(Record, frozen=True):
     """Changes to the feeder as filed. A limit given here holds for every bus.
 
@@ -52,8 +55,8 @@ class GridSettings(Record, frozen=True):
     """
 
     substation_pu: VoltagePu | None = None
-    v_min_pu: Positive | None = None
-    v_max_pu: Positive | None = None
+    v_min_pu: LimitPu | None = None
+    v_max_pu: LimitPu | None = None
     capacitors_on: bool | None = None
     load_shapes: Literal["daily", "yearly", "duty"] | None = None
 

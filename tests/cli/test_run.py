@@ -2,6 +2,7 @@ import json
 import subprocess
 import sys
 import time
+from importlib.metadata import version
 from pathlib import Path
 
 import pandas as pd
@@ -9,6 +10,7 @@ import pytest
 
 from feederloop.controllers.service import ControllerProcess
 from feederloop.sim import load_results
+from feederloop.sim.results.folder import fresh_folder
 from tests.command_line import feederloop
 from tests.small import STEADY_PV, write_scenario
 
@@ -112,3 +114,37 @@ def test_a_served_controller_goes_by_its_own_name_and_ignores_the_settings_of_ot
         connect = ["--connect", served.endpoint(), "--set", "controller.solver=tree"]
         summary = feederloop("run", "--out", tmp_path, "--json", *connect, *BRIEF).json
     assert (summary["controller"], summary["missed_intervals"]) == ("volt-var", 0)
+
+
+def test_runs_that_start_together_get_folders_of_their_own(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert [fresh_folder("day").name for _ in range(2)] == ["day", "day-2"]
+
+
+def test_a_controller_that_never_gives_a_command_fails_the_run_and_its_results_stay(tmp_path):
+    (tmp_path / "broken.py").write_text(CHATTY)
+    outcome = feederloop(
+        "run", "--controller", f"{tmp_path}/broken.py:Half", "--out", tmp_path / "out", *BRIEF
+    )
+    assert (outcome.code, "no usable command" in outcome.err) == (1, True)
+    assert load_results(tmp_path / "out").summary["missed_intervals"] == 5
+
+
+@pytest.mark.parametrize(
+    ("arguments", "told"),
+    [
+        (["--set", "grid.v_max_pu=105"], "grid.v_max_pu"),
+        (["--set", "grid.v_min_pu=1.06"], "grid: v_min_pu 1.06 is not below v_max_pu 1.05"),
+        (["--controller", "droop.py"], "droop.py:Class"),
+        (["run", ROOT / "configs/feeders/sce56.toml"], "this is a feeder, not a scenario"),
+        (["flow", ROOT / "configs/scenarios/sce56_day.toml"], "this is a scenario, not a feeder"),
+    ],
+)
+def test_a_newcomer_s_slip_is_named(tmp_path, monkeypatch, arguments, told):
+    monkeypatch.chdir(tmp_path)
+    outcome = feederloop(*arguments)
+    assert (outcome.code, told in outcome.err) == (2, True)
+
+
+def test_it_tells_its_version():
+    assert feederloop("--version").out == f"feederloop {version('feederloop')}\n"

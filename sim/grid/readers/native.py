@@ -21,7 +21,10 @@ TABLES: dict[str, Any] = {
 
 
 def read(path: Path) -> FeederSpec:
-    return to_record(read_toml(path, FEEDER_FORMAT), FeederSpec, path)
+    data = read_toml(path, FEEDER_FORMAT)
+    if "feeder" in data and "substation" not in data:
+        raise InputError(str(path), "this is a scenario, not a feeder", "Give the feeder that it names.")
+    return to_record(data, FeederSpec, path)
 
 
 def feeder_text(spec: FeederSpec) -> str:

@@ -22,5 +22,5 @@ def test_without_the_extra_the_message_says_what_to_install(tmp_path, monkeypatc
     outcome = feederloop(*arguments)
     assert (outcome.code, outcome.err.count("\n")) == (2, 1)
     assert "valley.dss" in outcome.err
-    assert 'pip install ".[opendss]"' in outcome.err
+    assert 'pip install -c constraints.txt -e ".[opendss]"' in outcome.err
     assert not list(tmp_path.iterdir())
