@@ -31,7 +31,7 @@ class Window(NamedTuple):
 
     def outside(self, v_pu: Floats) -> Ints:
         """The buses that these voltages of the model put out of range."""
-        return np.flatnonzero(np.maximum(self.low_pu - v_pu, v_pu - self.high_pu) > IN_RANGE_PU)
+        return (np.maximum(self.low_pu - v_pu, v_pu - self.high_pu) > IN_RANGE_PU).nonzero()[0]
 
     def widened(self, low_pu: Floats, high_pu: Floats) -> "Window":
         return Window(

@@ -132,8 +132,8 @@ class SocpM(Controller):
             return Attempt(problem, measured, solved, answer, None)
         p_kw, q_kvar = answer.solution.p * network.base_kva, answer.solution.q * network.base_kva
         tolerance_kw = self._bends.tolerance_kw
-        shedding = bool((self.model.draws & (p_kw > offer.p_min_kw + tolerance_kw)).any())
-        curtailing = bool((self.model.is_pv & (p_kw < offer.p_max_kw - tolerance_kw)).any())
+        shedding = bool(np.count_nonzero(self.model.draws & (p_kw > offer.p_min_kw + tolerance_kw)))
+        curtailing = bool(np.count_nonzero(self.model.is_pv & (p_kw < offer.p_max_kw - tolerance_kw)))
         optimum = Optimum(p_kw, q_kvar, network.bus_voltages_pu(answer.flow.v), shedding)
         return Attempt(problem, measured, solved, answer, optimum, curtailing)
 

@@ -19,7 +19,7 @@ _SETTLED = 1e-7  # pu; a device this near one of its states is in it
 
 def has_choice(problem: Problem) -> bool:
     c = problem.controls
-    return bool((c.switched & (c.q_min < c.q_max)).any())
+    return bool(np.count_nonzero(c.switched & (c.q_min < c.q_max)))
 
 
 def pinned(problem: Problem, q: Floats) -> Problem:

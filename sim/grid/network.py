@@ -105,7 +105,7 @@ class Grid:
 
     def line_name(self, network: Network, node: int) -> str:
         """The line that a node owns, from its far end to its near end, as in "44 to 42"."""
-        bus = int(np.argmax(network.node == node))
+        bus = (network.node == node).argmax()
         return f"{self.buses[bus]} to {self.buses[self.parent[bus]]}"
 
 

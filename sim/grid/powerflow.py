@@ -31,13 +31,19 @@ class Flow(NamedTuple):
 
 def power_flow(network: Network, p: Floats, q: Floats) -> Flow:
     """The flow for constant-power injections, in per unit by node."""
-    injection = np.zeros((len(network), 3), np.complex128)
-    injection[:, 0] = p + 1j * q
-    voltage, current = np.zeros((2, len(network)), np.complex128)
-    converged, loss = sweep(
-        network.parent, network.r, network.x, network.v_source, injection, voltage, current
-    )
-    return Flow(converged, voltage, current, voltage.real**2 + voltage.imag**2, loss)
+    return Flow(*_from_flat_start(network.parent, network.r, network.x, network.v_source, p, q))
+
+
+@kernel
+def _from_flat_start(
+    parent: Ints, r: Floats, x: Floats, v_source: Floats, p: Floats, q: Floats
+) -> tuple[bool, Complexes, Complexes, Floats, float]:
+    injection = np.zeros((len(parent), 3), np.complex128)
+    for i in range(len(parent)):
+        injection[i, 0] = complex(p[i], q[i])
+    voltage, current = np.zeros(len(parent), np.complex128), np.zeros(len(parent), np.complex128)
+    converged, loss = sweep(parent, r, x, v_source, injection, voltage, current)
+    return converged, voltage, current, voltage.real**2 + voltage.imag**2, loss
 
 
 @kernel

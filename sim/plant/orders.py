@@ -63,7 +63,7 @@ class Orders:
             self._set_curve(WATT, own[watt.device], watt.v_pu, watt.p_kw, watt.response_s)
         for var in command.volt_var:
             self._set_curve(VAR, own[var.device], var.v_pu, var.q_kvar, var.response_s)
-        self.has_curves = bool(self.points.any())
+        self.has_curves = bool(np.count_nonzero(self.points))
         self.offset *= self.points > 0
 
     def _set_curve(

@@ -41,6 +41,8 @@ class _Attempt(NamedTuple):
 _NEAR_LIMITS = _Attempt(warm=True, margin=0.1, most_steps=20)
 _ALL_LIMITS = _Attempt(warm=True, margin=math.inf, most_steps=20)
 _COLD = _Attempt(warm=False, margin=math.inf, most_steps=100)
+# With hundreds of soft limits broken, their multipliers take longer to climb, and cvxpy would take far longer still.
+_NODES_FOR_A_STEP = 10
 
 _REFUSALS = {
     LIMIT_BROKEN: "a limit of node {} is broken",
@@ -74,6 +76,8 @@ class TreeSolver:
     def _run(self, work: "_Workspace", devices: Records, terms: Terms, attempt: _Attempt) -> Solution:
         nodes, controls, rows, point, held = work.nodes, work.controls, work.rows, work.point, work.held
         warm, margin, most_steps = attempt
+        if not warm:
+            most_steps += min(len(nodes) // _NODES_FOR_A_STEP, 400)
         count, lossless = start(nodes, controls, devices, rows, terms, point, held, warm, margin)
         reached, steps = iterate(
             nodes,
