@@ -7,7 +7,7 @@ import numpy as np
 from ..grid.circuit import Points
 from ..grid.devices import Kind
 from ..grid.feeder import Feeder
-from .steps import StepBuffer
+from .steps import StepBuffer, add_in_order
 
 
 class Inventory:
@@ -24,9 +24,9 @@ class Inventory:
         self._lowest = np.fmin(self._lowest, np.fmin.reduce(steps.v_pu[rows]))
         self._highest = np.fmax(self._highest, np.fmax.reduce(steps.v_pu[rows]))
         self._steps_out += steps.out_of_range().sum(axis=0)
-        self.available_kwh += steps.p_max_kw[rows].sum(axis=0) * hours * self.is_pv
-        self.injected_kwh += steps.p_kw[rows].sum(axis=0) * hours
-        self._reactive_kvarh += np.abs(steps.q_kvar[rows]).sum(axis=0) * hours
+        self.available_kwh = add_in_order(self.available_kwh, steps.p_max_kw[rows] * (hours * self.is_pv))
+        self.injected_kwh = add_in_order(self.injected_kwh, steps.p_kw[rows] * hours)
+        self._reactive_kvarh = add_in_order(self._reactive_kvarh, np.abs(steps.q_kvar[rows]) * hours)
 
     def buses(self) -> dict[str, Any]:
         """A row for each bus, or for each phase of each bus, with parents first."""

@@ -11,7 +11,7 @@ import numpy as np
 from ...inputs.arrays import Floats
 from ..observer import Interval
 from ..plant.fleet import Visit
-from .steps import Columns
+from .steps import Columns, add_in_order
 
 # Each figure, and the column of the steps table that it comes from.
 _ENERGIES = {
@@ -70,6 +70,7 @@ class Tally:
             ],
             0.0,
         )
+        self._steps_of: Counter[str] = Counter()
         self._peaks = dict.fromkeys(["v_min_pu", *_PEAKS], math.nan)
         self._by: dict[str, Counter[str]] = {
             "outcomes": Counter(),
@@ -80,19 +81,21 @@ class Tally:
         self._first_fault = ""
 
     def add_steps(self, steps: Columns) -> None:
-        hours, minutes = self._step_s / 3600, self._step_s / 60
-        sums = {
-            name: np.nansum(steps[column]) * hours for name, column in _ENERGIES.items() if column in steps
-        }
-        sums["curtailed_kwh"] = (steps["pv_available_kw"] - steps["pv_kw"]).sum() * hours
-        sums["cost"] = np.nansum(steps["import_kw"] * steps["price_per_kwh"]) * hours
-        sums["minutes_on_local_curves"] = np.count_nonzero(steps["local_devices"]) * minutes
+        hours = self._step_s / 3600
+        parts = {name: steps[column] * hours for name, column in _ENERGIES.items() if column in steps}
+        parts["curtailed_kwh"] = (steps["pv_available_kw"] - steps["pv_kw"]) * hours
+        parts["cost"] = steps["import_kw"] * steps["price_per_kwh"] * hours
+        for name, values in parts.items():
+            self._sums[name] = float(add_in_order(self._sums.get(name, 0.0), np.nan_to_num(values)))
+
+        counted = {"minutes_on_local_curves": np.count_nonzero(steps["local_devices"])}
         for twin in ("", "uncontrolled_"):
             if (outside := steps.get(f"{twin}nodes_out_of_range")) is not None:
-                sums[f"{twin}minutes_out_of_range"] = np.count_nonzero(outside) * minutes
-                sums[f"{twin}node_minutes_out_of_range"] = outside.sum() * minutes
-        for name, value in sums.items():
-            self._sums[name] = self._sums.get(name, 0.0) + float(value)
+                counted[f"{twin}minutes_out_of_range"] = np.count_nonzero(outside)
+                counted[f"{twin}node_minutes_out_of_range"] = outside.sum()
+        for name, count in counted.items():
+            self._steps_of[name] += int(count)
+            self._sums[name] = self._steps_of[name] * self._step_s / 60
 
         for name, column in _PEAKS.items():
             self._peaks[name] = float(np.fmax.reduce(steps[column], initial=self._peaks[name]))

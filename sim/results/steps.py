@@ -134,6 +134,12 @@ class StepBuffer:
         self.first, self.count = self.first + self.count, 0
 
 
+def add_in_order(total: Floats | float, rows: Floats) -> Floats:
+    """Add one row at a time. The wall clock cuts a run into parts, and must not change how its sums round."""
+    sums: Floats = np.concatenate([[total], rows]).cumsum(axis=0)[-1]
+    return sums.copy()
+
+
 @kernel
 def _spread(v_pu: Floats, low: Floats, high: Floats) -> tuple[float, float, int]:
     """The lowest and highest voltage, and how many are out of range."""

@@ -18,10 +18,10 @@ def test_how_a_run_is_cut_into_parts_changes_nothing(tmp_path, monkeypatch):
     assert len(list((cut.folder / "steps.parquet").iterdir())) > 20
     for table in whole.tables:
         pd.testing.assert_frame_equal(
-            *(r[table].drop(columns="latency_ms", errors="ignore") for r in (whole, cut))
+            *(r[table].drop(columns="latency_ms", errors="ignore") for r in (whole, cut)), check_exact=True
         )
     for key in ("loss_kwh", "capacitor_switches", "minutes_out_of_range", "v_max_pu", "vehicles", "cost"):
-        assert cut.summary[key] == pytest.approx(whole.summary[key])
+        assert cut.summary[key] == whole.summary[key]
     assert whole.summary["capacitor_switches"] > 0
 
 
