@@ -54,6 +54,7 @@ class Bands:
             np.array([getattr(regulator, name) for regulator in regulators])
             for name in ("v_set_pu", "band_pu", "step_pu", "ratio_min", "ratio_max")
         )
+        self.clearance_pu, self.most_held_pu = self.step_pu / 4, MOST_HELD_BANDS * self.band_pu
         self.feeds: Bools = np.arange(len(feeder.buses)) == np.array([[r.bus] for r in regulators])
         for bus, parent in enumerate(feeder.parent):
             if parent >= 0:
@@ -62,7 +63,7 @@ class Bands:
 
     def stance(self, seen: Snapshot, offer: Offer, now_pu: Floats) -> "Stance | None":
         """`now_pu` is the model's voltage as measured. None if the model has no power flow without control."""
-        model, measurement, clearance = self._model, seen.measurement, self.step_pu / 4
+        model, measurement, clearance = self._model, seen.measurement, self.clearance_pu
         p_kw = np.where(model.draws, offer.p_min_kw, offer.p_max_kw)
         q_kvar = np.where(model.is_capacitor, seen.q_kvar, np.nan_to_num(model.q_per_p) * p_kw)
         if (idle_pu := model.voltages_pu(seen, p_kw, q_kvar)) is None:
@@ -82,7 +83,7 @@ class Bands:
             UP: regulating & (ratio < self._highest - 2 * clearance),
             DOWN: regulating & (ratio > self._lowest + 2 * clearance),
         }
-        return Stance(self, idle_pu, middle, half, away, MOST_HELD_BANDS * self.band_pu * patience, can)
+        return Stance(self, idle_pu, middle, half, away, self.most_held_pu * patience, can)
 
 
 @dataclass(frozen=True)
@@ -104,24 +105,24 @@ class Stance:
 
     def overheld(self, way: int) -> Bools:
         """The regulators that would move this way, were control not moving their voltage by more than it may."""
-        return self.can[way] & (-way * self.away - MOST_HELD_BANDS * self.bands.band_pu > -self.half)
+        return self.can[way] & (-way * self.away - self.bands.most_held_pu > -self.half)
 
     def astray(self, way: int) -> Bools:
         """The regulators that would move this way by more than a tap, with no control."""
         return self.can[way] & (-way * self.away > self.bands.band_pu / 2 + 1.25 * self.bands.step_pu)
 
-    def leeway(self, bars: tuple[int, ...], led: Bools, released: Bools | None = None) -> Leeway:
+    def leeway(self, bars: tuple[int, ...], led: Bools, *, at_once: bool = False) -> Leeway:
         """Limits that bar taps from moving in the ways `bars`.
 
-        Those that are `led` have to follow once they are overheld, and those `released` at once.
+        Those that are `led` have to follow once they are overheld, or `at_once`.
         """
         bands, edges = self.bands, []
-        clearance, free = bands.step_pu / 4, np.zeros(len(led), bool) if released is None else released
-        allowed, owed = np.where(free, clearance, MOST_HELD_BANDS * bands.band_pu), self.owed * ~free
+        clearance, free = bands.clearance_pu, led & at_once
+        allowed, owed = np.where(free, clearance, bands.most_held_pu), self.owed * ~free
         for way in (UP, DOWN):  # a floor bars the way up, and a ceiling is a floor of the negated voltage
             away = way * self.away
             barring = np.where(self.can[way] & (way in bars), np.minimum(-self.half, away + owed), -np.inf)
             leading = np.minimum(away - allowed, bands.band_pu / 2 + clearance)
-            leading[~(self.can[-way] & (led | free) & (way in bars))] = -np.inf
+            leading[~(self.can[-way] & led & (way in bars))] = -np.inf
             edges.append(self.middle + way * np.maximum(barring, leading))
         return Leeway(bands.bus, edges[0], edges[1], clearance)

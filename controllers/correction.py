@@ -51,7 +51,7 @@ class Correction:
         self._error = np.zeros(len(model.phases.bus))
 
     def window(self, measurement: Measurement, modelled_pu: Floats | None) -> Window:
-        """`modelled_pu` is by bus, or None if the model has no power flow for this measurement."""
+        """`modelled_pu` is by bus, or None if there is no power flow of the model for this measurement."""
         if modelled_pu is not None:
             measured = np.array(measurement.v_phase_pu or measurement.v_pu, float)
             self._error += self._gain * (measured - modelled_pu[self._phases.bus] - self._error)

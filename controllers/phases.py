@@ -40,9 +40,8 @@ def find_phases(hello: Hello) -> Phases:
     on, sees = np.zeros((max(conductor) + 1, count), bool), np.zeros((count, width), np.int64)
     weights = np.zeros((count, width))
     for k, device in enumerate(hello.devices):
-        points = [point for point in at_bus[device.bus] if phase[point] in device.phases] or at_bus[
-            device.bus
-        ]
+        present = at_bus[device.bus]
+        points = [point for point in present if phase[point] in device.phases] or present
         sees[k, : len(points)], weights[k, : len(points)] = points, 1 / len(points)
         on[[conductor[point] for point in points], k] = True
     return Phases(bus, np.array(conductor, np.int64), on, sees, weights)

@@ -52,7 +52,8 @@ class SocpM(Controller):
         seen = self.model.read(measurement)
         if self.closed is None:
             self.closed = self.model.is_capacitor & (seen.q_kvar > self.model.q_max_kvar / 2)
-        modelled_pu = self.model.voltages_pu(seen, seen.p_kw, seen.q_kvar)
+        needs_flow = self.settings.correction_gain or self._bands
+        modelled_pu = self.model.voltages_pu(seen, seen.p_kw, seen.q_kvar) if needs_flow else None
         window = self.correction.window(measurement, modelled_pu)
         network = self._planned(seen, window)
         offer = self.offer(seen, network)

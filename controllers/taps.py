@@ -67,4 +67,4 @@ def release(
         return None
     low = np.where(feeds[rising].any(axis=0), stance.idle_pu - margins_pu[0], np.inf)
     high = np.where(feeds[falling].any(axis=0), stance.idle_pu + margins_pu[1], -np.inf)
-    return window.widened(low, high), stance.leeway((UP, DOWN), released, released)
+    return window.widened(low, high), stance.leeway((UP, DOWN), released, at_once=True)

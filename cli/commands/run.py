@@ -86,6 +86,8 @@ def _warnings(s: dict[str, Any]) -> list[str]:
 
 
 def _rows(s: dict[str, Any]) -> list[tuple[str, str]]:
+    from ...profiles.readers.account import plural
+
     uncontrolled = s.get("uncontrolled_minutes_out_of_range")
     beside = "" if uncontrolled is None else f" (uncontrolled: {uncontrolled:,.1f})"
     rows = [
@@ -96,8 +98,7 @@ def _rows(s: dict[str, Any]) -> list[tuple[str, str]]:
     ]
     if s["vehicles"]:
         unmet = f"{s['ev_unmet_kwh']:,.1f} unmet, of which {s['ev_unmet_avoidable_kwh']:,.1f} avoidable"
-        who = "vehicle" if s["vehicles"] == 1 else "vehicles"
-        rows.append(("EV", f"{s['ev_kwh']:,.1f} kWh drawn by {s['vehicles']:,} {who}; {unmet}"))
+        rows.append(("EV", f"{s['ev_kwh']:,.1f} kWh drawn by {plural(s['vehicles'], 'vehicle')}; {unmet}"))
     rows.append(("intervals", f"{s['intervals']:,}, of which {s['missed_intervals']:,} missed"))
     if s["solve_ms_median"] is not None:
         claims = f"{s['guaranteed_intervals']:,} guaranteed, {s['exact_intervals']:,} verified exact"

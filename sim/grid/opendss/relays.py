@@ -33,14 +33,9 @@ class Relays:
 
     def _unit(self, bank: Bank, k: int, remote: bool) -> _Unit:
         transformers, nodes = self._transformers, self._nodes[k]
-        phases, winding = (
-            int(transformers.integers("phases")[k]),
-            int(bank.controls.integers("winding")[k]) - 1,
-        )
-        width, chosen = (
-            len(nodes) // int(transformers.integers("windings")[k]),
-            bank.controls.texts("ptphase")[k],
-        )
+        phases = int(transformers.integers("phases")[k])
+        width = len(nodes) // int(transformers.integers("windings")[k])
+        winding, chosen = int(bank.controls.integers("winding")[k]) - 1, bank.controls.texts("ptphase")[k]
         sensed = np.array([min(int(chosen), phases) - 1]) if chosen.isdigit() else np.arange(phases)
         between = phases > 1 and "delta" in transformers.texts("conns")[k].split(",")[winding]
         own = nodes[winding * width :]
